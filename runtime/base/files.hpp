@@ -1,0 +1,92 @@
+// Typed helpers over file system calls. All retry on EINTR and finish short transfers.
+#pragma once
+
+#include <sys/stat.h>
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "runtime/base/result.hpp"
+
+namespace harl {
+
+class UniqueFd {
+ public:
+  UniqueFd() = default;
+  explicit UniqueFd(int fd) : fd_(fd) {}
+  UniqueFd(UniqueFd&& other) noexcept : fd_(other.release()) {}
+  UniqueFd& operator=(UniqueFd&& other) noexcept {
+    std::swap(fd_, other.fd_);
+    return *this;
+  }
+  ~UniqueFd();
+
+  [[nodiscard]] int get() const { return fd_; }
+  int release() { return std::exchange(fd_, -1); }
+  explicit operator bool() const { return fd_ >= 0; }
+
+ private:
+  int fd_ = -1;
+};
+
+// Keeps an open file description, and so its F_OFD_SETLK locks, alive without a descriptor, which
+// a program could close or run short of. A forked child shares it; exec and death end it.
+class Anchor {
+ public:
+  Anchor() = default;
+  explicit Anchor(int readable_fd);
+  Anchor(Anchor&& other) noexcept : mapping_(std::exchange(other.mapping_, nullptr)) {}
+  Anchor& operator=(Anchor&& other) noexcept {
+    std::swap(mapping_, other.mapping_);
+    return *this;
+  }
+  ~Anchor();
+
+  explicit operator bool() const { return mapping_ != nullptr; }
+
+ private:
+  void* mapping_ = nullptr;
+};
+
+template <class Call>
+auto retry_interrupted(Call call) {
+  auto result = call();
+  while (result < 0 && errno == EINTR) result = call();
+  return result;
+}
+
+// `name` is for the error message alone.
+Result<struct stat> stat_of(int fd, std::string_view name);
+Result<std::size_t> read_at(int fd, std::span<char> into, std::uint64_t offset,
+                            std::string_view name);
+Status write_at(int fd, std::string_view bytes, std::uint64_t offset, std::string_view name);
+Status set_length(int fd, std::uint64_t length, std::string_view name);
+Status sync_file(int fd, std::string_view name);
+Result<std::string> read_all(int fd, std::size_t limit, std::string_view name);
+
+// Adds O_CLOEXEC.
+Result<UniqueFd> open_file(const std::string& path, int flags, mode_t mode = 0666);
+
+// Refuses with EFBIG, unread, a file of more than `limit` bytes.
+Result<std::string> read_file(const std::string& path, std::size_t limit);
+
+// Readers see the old contents or the new, also after a crash.
+Status replace_file(const std::string& path, std::string_view bytes, mode_t mode = 0666);
+
+Status sync_directory(const std::string& path);
+Status make_directories(const std::string& path, mode_t mode = 0777);
+
+// Sorted names, without "." and "..".
+Result<std::vector<std::string>> list_directory(const std::string& path);
+
+std::string parent_of(std::string_view path);
+
+// A path that reopens `fd`, whatever has become of its name.
+std::string proc_path(int fd);
+
+// The absolute path of `fd` without symbolic links, or "" if it has none.
+std::string path_of(int fd);
+
+}  // namespace harl

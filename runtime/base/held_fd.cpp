@@ -1,0 +1,117 @@
+#include "runtime/base/held_fd.hpp"
+
+#include <fcntl.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <map>
+#include <mutex>
+
+namespace harl {
+namespace {
+
+struct Registry {
+  std::mutex mutex;
+  std::map<int, HeldFd*> by_number;
+  int hand = 0;  // eviction goes round the numbers
+};
+
+Registry& registry() {
+  static auto* const instance = new Registry;
+  return *instance;
+}
+
+int descriptor_limit() {
+  rlimit limit{};
+  ::getrlimit(RLIMIT_NOFILE, &limit);
+  return static_cast<int>(std::min<rlim_t>(limit.rlim_cur, 1 << 20));
+}
+
+}  // namespace
+
+HeldFd::~HeldFd() {
+  const std::lock_guard lock(registry().mutex);
+  if (const int fd = fd_.load(); fd >= 0) {
+    registry().by_number.erase(fd);
+    const UniqueFd closer(fd);
+  }
+}
+
+std::size_t HeldFd::allowance() {
+  return static_cast<std::size_t>(std::clamp(descriptor_limit() / 4, 2, 4096));
+}
+
+Result<HeldFd::Pin> HeldFd::pin() {
+  if (Pin pin = pin_if_open()) return pin;
+  Pin pin(*this);  // from here on, nothing evicts what is opened
+  for (;;) {
+    {
+      const std::lock_guard lock(registry().mutex);
+      pin.fd_ = fd_.load();
+    }
+    if (pin) return pin;
+    adopt(HARL_TRY(opener_()));
+  }
+}
+
+void HeldFd::adopt(UniqueFd fd) {
+  // A number above 1024 would grow the kernel's table, which stalls a threaded program.
+  const int floor = std::min(descriptor_limit() / 2, 512);
+  if (fd.get() < floor) {
+    if (UniqueFd moved(::fcntl(fd.get(), F_DUPFD_CLOEXEC, floor)); moved) fd = std::move(moved);
+  }
+  std::size_t held = 0;
+  {
+    const std::lock_guard lock(registry().mutex);
+    if (fd_.load() >= 0) return;
+    if (fd.get() < lowest_.load()) lowest_.store(fd.get());
+    registry().by_number[fd.get()] = this;
+    held = registry().by_number.size();
+    fd_.store(fd.release());
+  }
+  if (held > allowance()) give_one_back();
+}
+
+bool HeldFd::close_if_idle() {
+  if (pins_.load() != 0) return false;
+  const int fd = fd_.exchange(-1);
+  if (pins_.load() != 0) {
+    fd_.store(fd);
+    return false;
+  }
+  registry().by_number.erase(fd);
+  const UniqueFd closer(fd);
+  return true;
+}
+
+bool HeldFd::give_one_back() {
+  Registry& all = registry();
+  const std::lock_guard lock(all.mutex);
+  auto next = all.by_number.upper_bound(all.hand);
+  for (std::size_t left = all.by_number.size(); left > 0; --left, ++next) {
+    if (next == all.by_number.end()) next = all.by_number.begin();
+    all.hand = next->first;
+    if (next->second->close_if_idle()) return true;
+  }
+  return false;
+}
+
+bool HeldFd::vacate(int first, int last) {
+  Registry& all = registry();
+  for (bool found = false;; found = true) {
+    std::unique_lock lock(all.mutex);
+    const auto held = all.by_number.lower_bound(first);
+    if (held == all.by_number.end() || held->first > last) return found;
+    if (held->second->close_if_idle()) continue;
+    lock.unlock();
+    ::usleep(50);
+  }
+}
+
+void HeldFd::after_fork() {
+  if (!may_hold(0x7ffffffe)) return;
+  for (const auto& [fd, held] : registry().by_number) held->pins_.store(0);
+}
+
+}  // namespace harl

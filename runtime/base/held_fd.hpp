@@ -1,0 +1,80 @@
+// Descriptors that the library keeps open inside a program.
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <vector>
+
+#include "runtime/base/files.hpp"
+
+namespace harl {
+
+// A descriptor that is opened on demand and given up whenever the program wants its number or the
+// room. It sits high in the table, out of the way of the numbers that programs choose.
+class HeldFd {
+ public:
+  using Opener = std::function<Result<UniqueFd>()>;
+
+  // Keeps the descriptor open, under its present number, for one operation.
+  class Pin {
+   public:
+    Pin() = default;
+    Pin(Pin&& other) noexcept : owner_(std::exchange(other.owner_, nullptr)), fd_(other.fd_) {}
+    Pin& operator=(Pin&& other) noexcept {
+      std::swap(owner_, other.owner_);
+      std::swap(fd_, other.fd_);
+      return *this;
+    }
+    ~Pin() {
+      if (owner_ != nullptr) owner_->pins_.fetch_sub(1, std::memory_order_release);
+    }
+    [[nodiscard]] int fd() const { return fd_; }
+    explicit operator bool() const { return fd_ >= 0; }
+
+   private:
+    friend class HeldFd;
+    explicit Pin(HeldFd& owner) : owner_(&owner) {
+      owner.pins_.fetch_add(1);
+      fd_ = owner.fd_.load();
+    }
+    HeldFd* owner_ = nullptr;
+    int fd_ = -1;
+  };
+
+  explicit HeldFd(Opener opener) : opener_(std::move(opener)) {}
+  ~HeldFd();
+  HeldFd(const HeldFd&) = delete;
+  HeldFd& operator=(const HeldFd&) = delete;
+
+  // Empty if the descriptor is not open now. Takes no lock and needs no Section.
+  Pin pin_if_open() { return Pin(*this); }
+  Result<Pin> pin();
+
+  // Takes over a descriptor that the opener would have given.
+  void adopt(UniqueFd fd);
+
+  // How many more descriptors may be pinned at once without crowding the program.
+  static std::size_t allowance();
+
+  // Closes one that is not in use. False if there is none.
+  static bool give_one_back();
+
+  // Whether `fd` may be held. Needs no Section.
+  static bool may_hold(int fd) { return fd >= lowest_.load(std::memory_order_relaxed); }
+
+  // Closes those numbered `first` to `last`, once their operations end. False if there was none.
+  static bool vacate(int first, int last);
+
+  // Forgets the pins of threads that a forked child does not have.
+  static void after_fork();
+
+ private:
+  bool close_if_idle();
+
+  static inline constinit std::atomic<int> lowest_ = 0x7fffffff;
+  Opener opener_;
+  std::atomic<int> fd_ = -1;
+  std::atomic<int> pins_ = 0;
+};
+
+}  // namespace harl

@@ -1,0 +1,15 @@
+// Messages on standard error, one line each, filtered by HARL_LOG (default: warn).
+#pragma once
+
+#include <string_view>
+
+namespace harl::log {
+
+void debug(std::string_view message);
+void info(std::string_view message);
+
+// A process says each warning and error once, however often it meets the fault.
+void warn(std::string_view message);
+void error(std::string_view message);
+
+}  // namespace harl::log

@@ -1,0 +1,4 @@
+runtime_sources += files(
+  'checksum.cpp', 'files.cpp', 'held_fd.cpp', 'id.cpp', 'log.cpp', 'result.cpp', 'section.cpp',
+  'text.cpp',
+)

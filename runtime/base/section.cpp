@@ -1,0 +1,62 @@
+#include "runtime/base/section.hpp"
+
+#include <pthread.h>
+
+#include <cerrno>
+#include <initializer_list>
+
+namespace harl {
+namespace {
+
+// Prefers the forking thread, which busy writers would otherwise starve.
+pthread_rwlock_t fork_gate = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP;
+sigset_t signals_before_fork;
+
+void block_signals(sigset_t& previous) {
+  sigset_t all;
+  ::sigfillset(&all);
+  // Blocking a fault would turn the program's crash report into a silent kill.
+  for (const int fault : {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGSYS}) ::sigdelset(&all, fault);
+  ::pthread_sigmask(SIG_BLOCK, &all, &previous);
+}
+
+}  // namespace
+
+Section::Section() {
+  if (depth_ == 0) {
+    block_signals(signals_);
+    ::pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state_);
+    ::pthread_rwlock_rdlock(&fork_gate);
+  }
+  ++depth_;
+}
+
+Section::~Section() {
+  if (--depth_ > 0) return;
+  const int saved = errno;
+  ::pthread_rwlock_unlock(&fork_gate);
+  ::pthread_setcancelstate(cancel_state_, nullptr);
+  ::pthread_sigmask(SIG_SETMASK, &signals_, nullptr);
+  errno = saved;
+}
+
+void Section::before_fork() {
+  sigset_t previous;
+  block_signals(previous);
+  ::pthread_rwlock_wrlock(&fork_gate);
+  signals_before_fork = previous;
+  ++depth_;
+}
+
+void Section::after_fork(bool in_child) {
+  const sigset_t previous = signals_before_fork;
+  --depth_;
+  if (in_child) {
+    fork_gate = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP;
+  } else {
+    ::pthread_rwlock_unlock(&fork_gate);
+  }
+  ::pthread_sigmask(SIG_SETMASK, &previous, nullptr);
+}
+
+}  // namespace harl

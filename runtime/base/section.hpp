@@ -1,0 +1,36 @@
+// The library's own work inside a host program.
+#pragma once
+
+#include <csignal>
+
+namespace harl {
+
+// While a Section lives on a thread:
+//  - its libc calls pass through the shim untouched;
+//  - no signal handler runs on it and it cannot be cancelled, as inside a system call;
+//  - no thread of the process forks, so a child never inherits a held lock or half-made state.
+// Allocate, lock and call libc only inside one, and never wait there for the program itself (a
+// FIFO, a record lock). Sections nest. The outermost costs two system calls.
+class Section {
+ public:
+  Section();
+  ~Section();
+  Section(const Section&) = delete;
+  Section& operator=(const Section&) = delete;
+
+  static bool active() { return depth_ > 0; }
+
+  // For a thread of ours, which has all signals blocked and works for another thread's Section.
+  static void enter_for_good() { depth_ = 1; }
+
+  // Waits until no other thread is in a Section, and keeps them out until after_fork().
+  static void before_fork();
+  static void after_fork(bool in_child);
+
+ private:
+  [[gnu::tls_model("initial-exec")]] static inline constinit thread_local int depth_ = 0;
+  sigset_t signals_;
+  int cancel_state_ = 0;
+};
+
+}  // namespace harl

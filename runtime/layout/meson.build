@@ -1,0 +1,1 @@
+runtime_sources += files('layout.cpp', 'layout_json.cpp')

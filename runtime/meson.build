@@ -1,0 +1,20 @@
+# These libraries are used as headers alone, so that libharl.so loads none of them into a program.
+foreach header : ['tl/expected.hpp', 'toml++/toml.h', 'spdlog/spdlog.h', 'xxhash.h']
+  cpp.has_header(header, required: true)
+endforeach
+
+runtime_sources = []
+subdir('base')
+subdir('layout')
+subdir('store')
+subdir('workspace')
+subdir('trace')
+subdir('session')
+
+runtime_lib = static_library('harl-runtime', runtime_sources,
+  include_directories: top,
+  cpp_args: strict + ['-ffunction-sections', '-fdata-sections'],
+  gnu_symbol_visibility: 'inlineshidden',
+  dependencies: [threads, dl, json])
+runtime = declare_dependency(
+  link_with: runtime_lib, include_directories: top, dependencies: [threads, dl, json])

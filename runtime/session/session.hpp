@@ -1,0 +1,59 @@
+// What this process does with each file: the mode, the workspace, the plan and the trace.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+
+#include "runtime/store/placement.hpp"
+#include "runtime/trace/trace.hpp"
+
+namespace harl::session {
+
+// Whether HARL_MODE is `off`. Allocates nothing and makes no system call.
+bool is_off();
+
+// Once, from the library's constructor, inside a Section: notes the working directory and names
+// the run for child processes. Every preloaded program pays for this, so it reads no file.
+void start();
+
+// All below need a Section, except where they say otherwise. Paths are absolute and canonical.
+// They may be called before start(), from another library's constructor.
+
+// Whether the path is under a root and passes the globs. The first call finds the workspace.
+bool manages(const std::string& path);
+
+struct Decision {
+  std::shared_ptr<const Placement> placement;  // null: do not place
+  bool trace = false;
+  std::string gate;  // the workspace's lock file; set whenever `placement` is
+};
+
+// For a managed path. The first call plans, if the mode asks for that. A fault is logged, once a
+// run, and gives no placement.
+Decision decide(const std::string& path);
+
+// One opening of a managed file. Nothing is written, and no workspace made, before its first
+// record.
+class TracedFile {
+ public:
+  static std::unique_ptr<TracedFile> open(std::string path);
+  virtual ~TracedFile() = default;
+
+  // The clock for record(). Needs no Section.
+  static std::uint64_t now();
+
+  // Records a request that ends now. Needs no Section, keeps errno, and is safe on any thread and
+  // in a signal handler.
+  virtual void record(int fd, Operation operation, std::uint64_t offset, std::uint64_t size,
+                      std::uint64_t start) = 0;
+  virtual void record(Route route) = 0;
+};
+
+// In a forked child, which from here on has a trace of its own.
+void after_fork();
+
+// Before exit or exec: seals the trace. Records may still follow, and are kept.
+void finish();
+
+}  // namespace harl::session

@@ -1,0 +1,49 @@
+// What traces say, as the planner sees it.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+namespace harl {
+
+enum class Operation : std::uint8_t { read, write, sync };
+
+// A way to reach a file that only a plain file can serve.
+enum class Route : std::uint8_t {
+  mmap,
+  linux_aio,
+  io_uring,
+  executed,
+  handed_over,     // its descriptor went to a program without the library
+  standard_error,  // the dynamic loader and libc write there directly
+};
+
+struct Request {
+  std::uint64_t offset = 0;
+  std::uint64_t start_ns = 0;  // since the Unix epoch
+  std::uint32_t size = 0;      // as transferred; Linux moves less than 2 GiB a call
+  float seconds = 0;
+  std::uint32_t client = 0;  // index into Trace::clients
+  Operation operation = Operation::read;
+};
+
+// One thread of one process: it has at most one request in flight.
+struct Client {
+  std::uint32_t run = 0;  // runs are numbered in order of time, and do not overlap in a model
+  std::int32_t pid = 0;
+  std::int32_t rank = -1;  // -1 without MPI
+};
+
+struct FileTrace {
+  std::string path;               // absolute
+  std::vector<Request> requests;  // each client's are in its order; clients are in no order
+  std::vector<Route> routes;      // each at most once
+};
+
+struct Trace {
+  std::vector<Client> clients;
+  std::vector<FileTrace> files;
+};
+
+}  // namespace harl

@@ -1,0 +1,6 @@
+gtest = dependency('gtest', main: true, required: get_option('tests'))
+if not gtest.found()
+  subdir_done()
+endif
+
+subdir('unit')

@@ -1,0 +1,4 @@
+unit_tests += {'runtime': {
+  'sources': files('layout_test.cpp'),
+  'dependencies': [runtime],
+}}
