@@ -1,0 +1,17 @@
+cpp.has_header('CLI/CLI.hpp', required: true)
+
+cli_sources = files(
+  'commands.cpp',
+  'init.cpp',
+  'main.cpp',
+  'output.cpp',
+  'run.cpp',
+  'set.cpp',
+)
+cli_dependencies = [runtime]
+
+harl = executable('harl', cli_sources,
+  cpp_args: strict,
+  link_args: ['-Wl,--export-dynamic-symbol=harl_is_the_command'],
+  dependencies: cli_dependencies,
+  install: true)

@@ -1,0 +1,105 @@
+#include <memory>
+
+#include "cli/command.hpp"
+#include "cli/output.hpp"
+#include "runtime/base/files.hpp"
+#include "runtime/workspace/input.hpp"
+#include "runtime/workspace/paths.hpp"
+#include "runtime/workspace/workspace.hpp"
+
+namespace harl::cli {
+namespace {
+
+struct Arguments {
+  std::vector<std::string> roots, hdds, ssds, include, exclude;
+  std::string ssd_capacity, buffer;
+};
+
+Result<std::uint64_t> size_argument(std::string_view option, std::string_view words) {
+  const Result<std::uint64_t> size = parse_size(words);
+  return size ? size : wrong_usage(text(option, ": ", size.error().message));
+}
+
+// Settings that are not named keep their values, so a second `init` changes only what it names.
+Result<Config> apply(const Arguments& arguments, Config config, const std::string& directory) {
+  for (const auto* list : {&arguments.roots, &arguments.hdds, &arguments.ssds}) {
+    if (std::count(list->begin(), list->end(), "") > 0)
+      return wrong_usage("a directory name is empty");
+  }
+  if (!arguments.roots.empty()) config.roots.clear();
+  for (const std::string& root : arguments.roots) config.roots.push_back(resolve_path(root));
+  if (!arguments.include.empty()) config.include = arguments.include;
+  if (!arguments.exclude.empty()) config.exclude = arguments.exclude;
+  if (!arguments.hdds.empty() || !arguments.ssds.empty()) config.devices.clear();
+  for (const auto& hdd : arguments.hdds)
+    config.devices.push_back({resolve_path(hdd), DeviceClass::hdd});
+  for (const auto& ssd : arguments.ssds)
+    config.devices.push_back({resolve_path(ssd), DeviceClass::ssd});
+  if (config.devices.empty()) {
+    config.devices = {{resolve_path("devices/hdd0", directory), DeviceClass::hdd},
+                      {resolve_path("devices/ssd0", directory), DeviceClass::ssd}};
+  }
+  if (!arguments.ssd_capacity.empty()) {
+    config.ssd_capacity = HARL_TRY(size_argument("--ssd-capacity", arguments.ssd_capacity));
+  }
+  if (!arguments.buffer.empty())
+    config.buffer = HARL_TRY(size_argument("--buffer", arguments.buffer));
+  if (const Status sound = check_config(config); !sound) return wrong_usage(sound.error().message);
+  const std::string base = parent_of(directory);
+  if (!parse_config(format_config(config, base), "", base)) {
+    return wrong_usage("config.toml cannot hold a name that is empty or is not UTF-8");
+  }
+  return config;
+}
+
+Status init(const Arguments& arguments) {
+  const std::string here = working_directory();
+  if (here.empty()) return fail(ENOENT, "the working directory is gone");
+  const std::string_view named = environment("HARL_DIR");
+  const std::string directory =
+      named.empty() ? join_path(here, ".harl") : locate_workspace(here, named).directory;
+
+  const Workspace old = HARL_TRY(Workspace::open(directory));
+  Config config = HARL_TRY(apply(arguments, old.config(), directory));
+  if (config.id == default_config(old.base()).id) config.id = Id::random();
+  const Workspace workspace(directory, config);
+
+  const bool devices_named = !arguments.hdds.empty() || !arguments.ssds.empty();
+  for (const std::string& root : config.roots) HARL_TRY(make_directories(root));
+  // Marking a device that the user did not name now could bless an unmounted one.
+  if (devices_named || old.config().devices.empty()) {
+    for (const Device& device : config.devices) HARL_TRY(prepare_device(device.path));
+  }
+  HARL_TRY(workspace.create());
+  if (config != old.config()) HARL_TRY(workspace.save_config());
+
+  std::vector<std::vector<std::string>> rows;
+  rows.reserve(config.roots.size() + config.devices.size());
+  for (const std::string& root : config.roots) rows.push_back({"root", escape_name(root)});
+  for (std::size_t i = 0; i < config.devices.size(); ++i) {
+    rows.push_back({device_label(config.devices, i), escape_name(config.devices[i].path)});
+  }
+  print(text("Workspace ", escape_name(directory), "\n", format_table(rows)));
+  if (is_within(config.devices[0].path, directory)) {
+    print("These devices share one disk, so expect no gain. Name real ones with --hdd and --ssd.");
+  }
+  return {};
+}
+
+}  // namespace
+
+Command init_command() {
+  const auto a = std::make_shared<Arguments>();
+  return {"init",
+          "Make a workspace here, or change its settings",
+          {{"--root", &a->roots, "Trace and place files under DIR (default: here)", "DIR"},
+           {"--hdd", &a->hdds, "A directory on a hard disk; repeat for each disk", "DIR"},
+           {"--ssd", &a->ssds, "A directory on an SSD; repeat for each SSD", "DIR"},
+           {"--ssd-capacity", &a->ssd_capacity, "The most to store on all SSDs together", "SIZE"},
+           {"--buffer", &a->buffer, "Memory for buffering on each node; 0 turns it off", "SIZE"},
+           {"--include", &a->include, "Manage only files that match", "GLOB"},
+           {"--exclude", &a->exclude, "Leave files that match alone", "GLOB"}},
+          [a] { return init(*a); }};
+}
+
+}  // namespace harl::cli

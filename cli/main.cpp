@@ -1,0 +1,101 @@
+#include <CLI/CLI.hpp>
+#include <cstdio>
+
+#include "cli/command.hpp"
+#include "cli/output.hpp"
+#include "runtime/workspace/input.hpp"
+
+// A preloaded libharl.so stands aside in the program that exports this.
+extern "C" [[gnu::visibility("default"), gnu::used]] const int harl_is_the_command = 1;
+
+namespace harl::cli {
+namespace {
+
+void add_option(CLI::App& app, const Option& option) {
+  if (const auto* flag = std::get_if<bool*>(&option.target)) {
+    app.add_flag(option.name, **flag, option.help);
+    return;
+  }
+  CLI::Option* added = nullptr;
+  if (const auto* one = std::get_if<std::string*>(&option.target)) {
+    added = app.add_option(option.name, **one, option.help)->default_str(**one);
+  } else {
+    // Taken word for word: CLI11's own vectors would split a file named "[a,b]".
+    auto* many = std::get<std::vector<std::string>*>(option.target);
+    added = app.add_option(
+        option.name,
+        [many](const CLI::results_t& words) {
+          *many = words;
+          return true;
+        },
+        option.help);
+    added->take_all();
+    if (!option.name.starts_with('-')) added->expected(1, -1);
+  }
+  added->type_name(option.value_name)->required(option.required);
+  if (!option.choices.empty()) added->transform(CLI::IsMember(option.choices, CLI::ignore_case));
+}
+
+void add_command(CLI::App& parent, const Command& command, const Command*& chosen) {
+  CLI::App* app = parent.add_subcommand(command.name, command.summary);
+  for (const Option& option : command.options) add_option(*app, option);
+  for (const Command& child : command.subcommands) add_command(*app, child, chosen);
+  if (command.subcommands.empty()) {
+    app->callback([&] { chosen = &command; });
+  } else {
+    app->require_subcommand(1);
+  }
+}
+
+Status check_command_name(std::string_view word, const std::vector<Command>& commands) {
+  std::vector<std::string_view> names;
+  names.reserve(commands.size());
+  for (const Command& command : commands) names.emplace_back(command.name);
+  if (word.starts_with('-') || std::count(names.begin(), names.end(), word) > 0) return {};
+  return wrong_usage("there is no command \"" + std::string(word) + "\"; " + suggest(word, names));
+}
+
+Status dispatch(int argc, char** argv) {
+  const std::vector<Command> commands = all_commands();
+  const Command* chosen = nullptr;
+  CLI::App app("Lays files out over HDDs and SSDs to suit the programs that use them.", "harl");
+  app.set_version_flag("--version", "harl " HARL_VERSION);
+  app.require_subcommand(1);
+  for (const Command& command : commands) add_command(app, command, chosen);
+  if (argc < 2) {
+    std::fputs(app.help().c_str(), stderr);
+    return wrong_usage("name a command");
+  }
+  HARL_TRY(check_command_name(argv[1], commands));
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::ParseError& error) {
+    if (error.get_exit_code() == 0) {
+      app.exit(error);
+      return {};
+    }
+    const std::string name = argv[1][0] == '-' ? "" : argv[1] + std::string(" ");
+    return wrong_usage(error.what() + ("; see `harl " + name + "--help`"));
+  }
+  HARL_TRY(chosen->run());
+  if (std::fflush(stdout) != 0 || std::ferror(stdout) != 0) {
+    return fail_errno("write to", "standard output");
+  }
+  return {};
+}
+
+}  // namespace
+}  // namespace harl::cli
+
+int main(int argc, char** argv) {
+  using namespace harl;
+  try {
+    const Status done = cli::dispatch(argc, argv);
+    if (done) return 0;
+    if (done.error().code != cli::kReported) cli::complain(describe(done.error()));
+    return done.error().code == cli::kWrongUsage ? 2 : 1;
+  } catch (const std::exception& error) {
+    std::fprintf(stderr, "harl: %s\n", error.what());
+    return 1;
+  }
+}

@@ -1,0 +1,57 @@
+#include <unistd.h>
+
+#include <cstdlib>
+#include <memory>
+
+#include "cli/command.hpp"
+#include "runtime/base/text.hpp"
+#include "runtime/workspace/installation.hpp"
+#include "runtime/workspace/paths.hpp"
+
+namespace harl::cli {
+namespace {
+
+struct Arguments {
+  std::string mode;
+  std::vector<std::string> words;
+};
+
+Status run(Arguments& arguments) {
+  const std::string self = resolve_path("/proc/self/exe");
+  const std::string library = library_near(self);
+  if (library.empty()) {
+    return fail(ENOENT,
+                text("there is no libharl.so beside ", escape_name(self), "; reinstall HARL"));
+  }
+  if (library.find_first_of(" :") != std::string::npos) {
+    return fail(EINVAL, text("LD_PRELOAD cannot name ", escape_name(library),
+                             "; install HARL under a path without spaces and colons"));
+  }
+  const std::string preload(environment("LD_PRELOAD"));
+  if (preload.find("libharl.so") == std::string::npos) {
+    // Last, because a sanitizer's runtime insists on being first.
+    ::setenv("LD_PRELOAD", text(preload, preload.empty() ? "" : ":", library).c_str(), 1);
+  }
+  if (!arguments.mode.empty()) ::setenv("HARL_MODE", arguments.mode.c_str(), 1);
+  ::unsetenv("HARL_RUN");
+
+  std::vector<char*> argv;
+  argv.reserve(arguments.words.size() + 1);
+  for (std::string& word : arguments.words) argv.push_back(word.data());
+  argv.push_back(nullptr);
+  ::execvp(arguments.words[0].c_str(), argv.data());
+  return fail_errno("run", escape_name(arguments.words[0]));
+}
+
+}  // namespace
+
+Command run_command() {
+  const auto a = std::make_shared<Arguments>();
+  return {"run",
+          "Run a command with the library preloaded",
+          {{"--mode", &a->mode, "Sets HARL_MODE", "MODE", false, {"auto", "trace", "place", "off"}},
+           {"COMMAND", &a->words, "The command and its arguments, after --", "", true}},
+          [a] { return run(*a); }};
+}
+
+}  // namespace harl::cli

@@ -1,0 +1,251 @@
+#include "runtime/workspace/config.hpp"
+
+// Without exceptions, which call malloc, and without assertions, which bad input can trip.
+#define TOML_HEADER_ONLY 1
+#define TOML_EXCEPTIONS 0
+#define TOML_ENABLE_FORMATTERS 0
+#define TOML_ASSERT(condition) static_cast<void>(0)
+#undef NDEBUG
+#include <toml++/toml.h>
+
+#include <algorithm>
+#include <array>
+
+#include "runtime/base/checksum.hpp"
+#include "runtime/layout/layout.hpp"
+#include "runtime/workspace/input.hpp"
+#include "runtime/workspace/paths.hpp"
+
+namespace harl {
+namespace {
+
+constexpr std::int64_t kVersion = 1;
+constexpr std::size_t kMaxDotsInLine = 1000;
+
+using Words = std::vector<std::string>;
+
+struct Setting {
+  std::string_view key;
+  std::string_view help;
+  bool is_list;
+  Status (*take)(Config&, const std::string& word, const std::string& base);
+  Words (*give)(const Config&, const std::string& base);
+};
+
+template <DeviceClass kind>
+constexpr Setting devices(std::string_view key, std::string_view help) {
+  return {key, help, true,
+          [](Config& config, const std::string& word, const std::string& base) -> Status {
+            config.devices.push_back({resolve_path(word, base), kind});
+            return {};
+          },
+          [](const Config& config, const std::string& base) {
+            Words words;
+            for (const Device& device : config.devices) {
+              if (device.kind == kind) words.push_back(relative_path(device.path, base));
+            }
+            return words;
+          }};
+}
+
+template <Words Config::*member>
+constexpr Setting globs(std::string_view key, std::string_view help) {
+  return {key, help, true,
+          [](Config& config, const std::string& word, const std::string&) -> Status {
+            (config.*member).push_back(word);
+            return {};
+          },
+          [](const Config& config, const std::string&) { return config.*member; }};
+}
+
+template <auto member>
+constexpr Setting size(std::string_view key, std::string_view help) {
+  return {key, help, false,
+          [](Config& config, const std::string& word, const std::string&) {
+            return parse_size(word).map([&](std::uint64_t bytes) { config.*member = bytes; });
+          },
+          [](const Config& config, const std::string&) {
+            const std::optional<std::uint64_t> bytes = config.*member;
+            return bytes ? Words{exact_size(*bytes)} : Words{};
+          }};
+}
+
+constexpr std::array kSettings = {
+    Setting{"id", "Names this workspace on its devices. Leave it as it is.", false,
+            [](Config& config, const std::string& word, const std::string&) -> Status {
+              const auto id = Id::parse(trim(word));
+              if (!id) return fail(EINVAL, "it must be 32 hexadecimal digits");
+              config.id = *id;
+              return {};
+            },
+            [](const Config& config, const std::string&) { return Words{config.id.hex()}; }},
+    Setting{"roots", "Files under these directories are traced and placed.", true,
+            [](Config& config, const std::string& word, const std::string& base) -> Status {
+              config.roots.push_back(resolve_path(word, base));
+              return {};
+            },
+            [](const Config& config, const std::string& base) {
+              Words words;
+              for (const auto& root : config.roots) words.push_back(relative_path(root, base));
+              return words;
+            }},
+    globs<&Config::include>("include", "If not empty, only files that match one of these globs."),
+    globs<&Config::exclude>("exclude", "Files that match one of these globs are left alone."),
+    devices<DeviceClass::hdd>("hdd", "One directory on each hard disk."),
+    devices<DeviceClass::ssd>("ssd", "One directory on each SSD."),
+    size<&Config::ssd_capacity>("ssd_capacity", "The most to store on all SSDs together."),
+    size<&Config::buffer>("buffer", "Memory for buffering on each node; 0 turns it off."),
+};
+
+std::string plain_key(const toml::key& key) {
+  std::string name = lower_case(key.str());
+  std::replace(name.begin(), name.end(), '-', '_');
+  return name;
+}
+
+Status take_value(const Setting& setting, const toml::node& node, Config& config,
+                  const std::string& base) {
+  if (const auto* word = node.as_string()) {
+    if (word->get().empty() || word->get().find('\0') != std::string::npos) {
+      return fail(EINVAL, "a value is empty or holds a zero byte");
+    }
+    return setting.take(config, word->get(), base);
+  }
+  if (const auto* number = node.as_integer(); number != nullptr && !setting.is_list) {
+    return setting.take(config, text(number->get()), base);
+  }
+  if (const auto* list = node.as_array(); list != nullptr && setting.is_list) {
+    for (const toml::node& item : *list) HARL_TRY(take_value(setting, item, config, base));
+    return {};
+  }
+  return fail(EINVAL, setting.is_list ? R"(write a list, like ["a", "b"])"
+                                      : "write one value, in double quotes");
+}
+
+Status take_setting(const std::string& key, const toml::node& node, Config& config,
+                    const std::string& base) {
+  std::vector<std::string_view> keys = {"version"};
+  for (const Setting& setting : kSettings) {
+    keys.push_back(setting.key);
+    if (setting.key != key) continue;
+    const Status taken = take_value(setting, node, config, base);
+    return taken ? taken : fail(EINVAL, text(key, ": ", taken.error().message));
+  }
+  return fail(EINVAL, text("unknown key \"", escape_name(key), "\"; ", suggest(key, keys)));
+}
+
+// toml++ recurses once for each part of a dotted key.
+bool nests_too_deep(std::string_view source) {
+  std::size_t dots = 0;
+  for (const char c : source) {
+    dots = c == '\n' ? 0 : dots + (c == '.' ? 1 : 0);
+    if (dots > kMaxDotsInLine) return true;
+  }
+  return false;
+}
+
+std::string toml_string(std::string_view word) {
+  std::string out = "\"";
+  for (const char c : word) {
+    const auto byte = static_cast<unsigned char>(c);
+    if (byte < ' ' || byte == 0x7f) {
+      out += text("\\u", to_hex(byte).substr(12));
+    } else {
+      if (c == '"' || c == '\\') out += '\\';
+      out += c;
+    }
+  }
+  return out + '"';
+}
+
+}  // namespace
+
+Config default_config(const std::string& base) {
+  Config config;
+  config.id = {checksum(base), checksum(base + '/')};
+  config.roots = {base};
+  return config;
+}
+
+Status check_config(const Config& config) {
+  if (config.devices.size() > kMaxDevices) {
+    return fail(EINVAL, text("there are more than ", kMaxDevices, " devices"));
+  }
+  for (const Device& device : config.devices) {
+    const std::string name = escape_name(device.path);
+    for (const Device& other : config.devices) {
+      if (&other != &device && other.path == device.path) {
+        return fail(EINVAL, text("device ", name, " is named twice"));
+      }
+    }
+    for (const std::string& root : config.roots) {
+      if (!is_within(root, device.path)) continue;
+      return fail(EINVAL, text("device ", name, " holds the root ", escape_name(root),
+                               "; give the device a directory of its own"));
+    }
+  }
+  return {};
+}
+
+Result<Config> parse_config(std::string_view bytes, std::string_view name,
+                            const std::string& base) {
+  const auto refuse = [&](const toml::source_region& where, std::string_view why) {
+    return fail(EINVAL, text(name, ", line ", where.begin.line, ": ", why));
+  };
+  if (bytes.size() > kMaxConfigBytes) return fail(EFBIG, text(name, " is too large for a config"));
+  const std::string source = decode_text(bytes);
+  if (nests_too_deep(source)) return fail(EINVAL, text(name, " has too long a line; split it"));
+  const toml::parse_result parsed = toml::parse(std::string_view(source));
+  if (!parsed) {
+    return refuse(
+        parsed.error().source(),
+        text(parsed.error().description(), "; write key = \"value\", and save the file as UTF-8"));
+  }
+  for (const auto& [key, node] : parsed.table()) {
+    if (plain_key(key) != "version") continue;
+    const auto version = node.value_or<std::int64_t>(0);
+    if (version < 1) return refuse(key.source(), text("write version = ", kVersion));
+    if (version > kVersion) {
+      return fail(ENOTSUP, text(name, " has version ", version,
+                                ", newer than this HARL reads; upgrade HARL"));
+    }
+  }
+  Config config = default_config(base);
+  config.roots.clear();
+  Words seen;
+  for (const auto& [key, node] : parsed.table()) {
+    const std::string plain = plain_key(key);
+    if (std::count(seen.begin(), seen.end(), plain) > 0) {
+      return refuse(key.source(), text(plain, " is set twice"));
+    }
+    seen.push_back(plain);
+    if (plain == "version") continue;
+    const Status taken = take_setting(plain, node, config, base);
+    if (!taken) return refuse(key.source(), taken.error().message);
+  }
+  if (config.roots.empty()) config.roots = {base};
+  std::stable_partition(config.devices.begin(), config.devices.end(),
+                        [](const Device& device) { return device.kind == DeviceClass::hdd; });
+  if (const Status sound = check_config(config); !sound) {
+    return fail(EINVAL, text(name, ": ", sound.error().message));
+  }
+  return config;
+}
+
+std::string format_config(const Config& config, const std::string& base) {
+  std::string out = text("# A HARL workspace. Relative paths start at its parent directory.\n",
+                         "version = ", kVersion, "\n");
+  for (const Setting& setting : kSettings) {
+    std::string value;
+    for (const std::string& word : setting.give(config, base)) {
+      value += text(value.empty() ? "" : ", ", toml_string(word));
+    }
+    if (setting.is_list) value = text("[", value, "]");
+    out += text("\n# ", setting.help, "\n");
+    out += value.empty() ? text("# ", setting.key, " = \"100G\"\n")
+                         : text(setting.key, " = ", value, "\n");
+  }
+  return out;
+}
+
+}  // namespace harl

@@ -1,0 +1,36 @@
+// config.toml (docs/commands.md).
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "runtime/base/text.hpp"
+#include "runtime/store/device.hpp"
+
+namespace harl {
+
+inline constexpr std::size_t kMaxConfigBytes = 256 * kKiB;
+
+struct Config {
+  Id id;
+  std::vector<std::string> roots;    // absolute and canonical
+  std::vector<std::string> include;  // empty: everything
+  std::vector<std::string> exclude;
+  std::vector<Device> devices;  // the HDDs, then the SSDs
+  std::optional<std::uint64_t> ssd_capacity;
+  std::uint64_t buffer = 256 * kMiB;
+  friend bool operator==(const Config&, const Config&) = default;
+};
+
+// `base` is the workspace's parent directory, where relative paths start.
+Config default_config(const std::string& base);
+
+// `name` is for messages.
+Result<Config> parse_config(std::string_view bytes, std::string_view name, const std::string& base);
+std::string format_config(const Config& config, const std::string& base);
+
+// Refuses devices that repeat, that hold a root, or that are too many.
+Status check_config(const Config& config);
+
+}  // namespace harl

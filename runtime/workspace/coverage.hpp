@@ -1,0 +1,31 @@
+// Which layout a path gets: the nearest rule's, else the plan's.
+#pragma once
+
+#include <map>
+
+#include "runtime/store/placement.hpp"
+#include "runtime/workspace/documents.hpp"
+
+namespace harl {
+
+// Paths are canonical. Whether they are managed is for the caller to ask.
+class Coverage {
+ public:
+  // A plan that was made for other devices than the config's is ignored.
+  Coverage(Config config, std::vector<Rule> rules, std::optional<Plan> plan);
+  static Result<Coverage> load(const Workspace& workspace);
+
+  // None if nothing covers the path, or if what covers it keeps it plain.
+  [[nodiscard]] std::optional<Placement> placement_for(std::string_view path) const;
+
+  [[nodiscard]] const Rule* rule_for(std::string_view path) const;
+  [[nodiscard]] const PlanEntry* entry_for(std::string_view path) const;
+
+ private:
+  Config config_;
+  std::vector<Rule> rules_;
+  std::string policy_;
+  std::map<std::string, PlanEntry> entries_;
+};
+
+}  // namespace harl

@@ -1,0 +1,272 @@
+#include "runtime/workspace/documents.hpp"
+
+#include <cmath>
+#include <nlohmann/json.hpp>
+
+#include "runtime/layout/layout_json.hpp"
+#include "runtime/workspace/input.hpp"
+#include "runtime/workspace/paths.hpp"
+
+namespace harl {
+namespace {
+
+using nlohmann::json;
+
+constexpr unsigned kVersion = 1;
+constexpr int kMaxDepth = 32;
+
+bool nests_too_deep(std::string_view source) {
+  int depth = 0;
+  bool in_string = false;
+  for (std::size_t i = 0; i < source.size() && depth <= kMaxDepth; ++i) {
+    const char c = source[i];
+    if (c == '\\') ++i;
+    if (c == '"') in_string = !in_string;
+    if (!in_string && (c == '[' || c == '{')) ++depth;
+    if (!in_string && (c == ']' || c == '}')) --depth;
+  }
+  return depth > kMaxDepth;
+}
+
+// Reads typed fields and remembers the first fault, so that a parser reads straight through.
+class Reader {
+ public:
+  Reader(std::string_view bytes, std::string_view format, const std::string& base) : base_(base) {
+    if (bytes.size() > kMaxDocumentBytes) {
+      refuse("it is too large");
+    } else if (const std::string source = decode_text(bytes); nests_too_deep(source)) {
+      refuse("it nests too deeply");
+    } else {
+      root_ = json::parse(source, nullptr, false);
+    }
+    if (!root_.is_object()) refuse("it is not a whole JSON object");
+    if (words(root_, "format") != format) refuse(text("its \"format\" is not \"", format, "\""));
+    version_ = count(root_, "version");
+    if (version_ == 0) refuse("its \"version\" is 0");
+  }
+
+  [[nodiscard]] const json& root() const { return root_; }
+  void refuse(std::string why) {
+    if (fault_.empty()) fault_ = std::move(why);
+  }
+
+  const json& field(const json& in, const char* key, bool (json::*is)() const noexcept,
+                    std::string_view kind) {
+    const auto found = in.find(key);
+    if (found != in.end() && ((*found).*is)()) return *found;
+    refuse(text("\"", key, "\" is missing or is not ", kind));
+    return none_;
+  }
+  const json& list(const json& in, const char* key) {
+    return field(in, key, &json::is_array, "a list");
+  }
+  const json& object(const json& in, const char* key) {
+    return field(in, key, &json::is_object, "an object");
+  }
+  std::uint64_t count(const json& in, const char* key) {
+    const json& value = field(in, key, &json::is_number_unsigned, "a whole number");
+    return value.is_null() ? 0 : value.get<std::uint64_t>();
+  }
+  double number(const json& in, const char* key) {
+    const json& value = field(in, key, &json::is_number, "a number");
+    if (value < 0 && !value.is_null()) refuse(text("\"", key, "\" is negative"));
+    return value.is_null() ? 0 : value.get<double>();
+  }
+  std::string words(const json& in, const char* key) {
+    const json& value = field(in, key, &json::is_string, "a string");
+    return value.is_null() ? std::string() : value.get<std::string>();
+  }
+  std::string path(const json& in, const char* key) {
+    const std::string name = unescape_name(words(in, key)).value_or("");
+    if (name.empty()) refuse(text("\"", key, "\" is not a path"));
+    return join_path(base_, name);
+  }
+  Device device(const json& in) {
+    const auto kind = parse_device_class(lower_case(words(in, "class")));
+    if (!kind) refuse("a device's \"class\" is neither hdd nor ssd");
+    return {path(in, "path"), kind.value_or(DeviceClass::hdd)};
+  }
+
+  [[nodiscard]] Status outcome(std::string_view name, std::string_view remedy) const {
+    if (version_ > kVersion) {
+      return fail(ENOTSUP, text(name, " has version ", version_,
+                                ", newer than this HARL reads; upgrade HARL"));
+    }
+    if (fault_.empty()) return {};
+    return fail(EINVAL, text(name, " is damaged: ", fault_, "; ", remedy));
+  }
+
+ private:
+  const std::string& base_;
+  json root_;
+  json none_;
+  std::uint64_t version_ = 0;
+  std::string fault_;
+};
+
+std::string stored(const std::string& path, const std::string& base) {
+  return escape_name(relative_path(path, base));
+}
+
+json device_json(const Device& device, const std::string& base) {
+  return {{"path", stored(device.path, base)}, {"class", name_of(device.kind)}};
+}
+
+// One line for each item of a list: readable, and a tenth the size of indented rounds.
+std::string document(std::string_view format, const json& fields) {
+  const auto dump = [](const json& value) {
+    return value.dump(-1, ' ', false, json::error_handler_t::replace);
+  };
+  std::string out = text("{\n  \"format\": \"", format, "\",\n  \"version\": ", kVersion);
+  for (auto field = fields.begin(); field != fields.end(); ++field) {
+    out += text(",\n  \"", field.key(), "\": ");
+    if (!field->is_array() || field->empty()) {
+      out += dump(*field);
+      continue;
+    }
+    for (const json& item : *field)
+      out += text(&item == &field->front() ? "[" : ",", "\n    ", dump(item));
+    out += "\n  ]";
+  }
+  return out + "\n}\n";
+}
+
+json prediction_json(const Prediction& seconds) {
+  const auto finite = [](double value) { return std::isfinite(value) && value > 0 ? value : 0; };
+  return {{"read", finite(seconds.read)}, {"write", finite(seconds.write)}};
+}
+
+Prediction read_prediction(Reader& reader, const json& in) {
+  return {reader.number(in, "read"), reader.number(in, "write")};
+}
+
+PlanEntry read_entry(Reader& reader, const json& in, std::size_t devices) {
+  PlanEntry entry;
+  entry.family = reader.path(in, "family");
+  entry.reason = reader.words(in, "reason");
+  entry.file_size = reader.count(in, "file_size");
+  entry.file_count = reader.count(in, "file_count");
+  entry.planned = read_prediction(reader, reader.object(in, "planned_seconds"));
+  entry.baseline = read_prediction(reader, reader.object(in, "baseline_seconds"));
+  if (const auto found = in.find("layout"); found != in.end() && !found->is_null()) {
+    Result<Layout> layout = layout_from_json(*found);
+    if (!layout) {
+      reader.refuse(layout.error().message);
+    } else if (layout->device_count() > devices) {
+      reader.refuse("a layout names a device that is not listed");
+    } else {
+      entry.layout = std::move(*layout);
+    }
+  }
+  return entry;
+}
+
+constexpr std::array<std::pair<const char*, double Speed::*>, 5> kSpeedFields = {{
+    {"startup_min", &Speed::startup_min},
+    {"startup_max", &Speed::startup_max},
+    {"startup_sequential", &Speed::startup_sequential},
+    {"bytes_per_second", &Speed::bytes_per_second},
+    {"transit", &Speed::transit},
+}};
+
+json speed_json(const Speed& speed) {
+  json out;
+  for (const auto& [key, member] : kSpeedFields) out[key] = std::max(speed.*member, 0.0);
+  return out;
+}
+
+Speed read_speed(Reader& reader, const json& in) {
+  Speed speed;
+  for (const auto& [key, member] : kSpeedFields) speed.*member = reader.number(in, key);
+  if (speed.bytes_per_second < 1) reader.refuse("\"bytes_per_second\" is below 1");
+  if (speed.startup_min > speed.startup_max) reader.refuse("a startup range is reversed");
+  return speed;
+}
+
+}  // namespace
+
+Result<Plan> parse_plan(std::string_view bytes, std::string_view name, const std::string& base) {
+  Reader reader(bytes, "harl-plan", base);
+  Plan plan;
+  plan.policy = reader.words(reader.root(), "policy");
+  for (const json& item : reader.list(reader.root(), "devices")) {
+    plan.devices.push_back(reader.device(item));
+  }
+  for (const json& item : reader.list(reader.root(), "runs")) {
+    if (!item.is_string()) reader.refuse("a run is not a string");
+    if (item.is_string()) plan.runs.push_back(item.get<std::string>());
+  }
+  for (const json& item : reader.list(reader.root(), "entries")) {
+    plan.entries.push_back(read_entry(reader, item, plan.devices.size()));
+    if (!reader.outcome(name, "")) break;
+  }
+  HARL_TRY(reader.outcome(name, "run `harl plan` to make it again"));
+  return plan;
+}
+
+std::string format_plan(const Plan& plan, const std::string& base) {
+  json devices = json::array();
+  for (const Device& device : plan.devices) devices.push_back(device_json(device, base));
+  json entries = json::array();
+  for (const PlanEntry& entry : plan.entries) {
+    entries.push_back({{"family", stored(entry.family, base)},
+                       {"layout", entry.layout ? layout_to_json(*entry.layout) : json()},
+                       {"reason", entry.reason},
+                       {"file_size", entry.file_size},
+                       {"file_count", entry.file_count},
+                       {"planned_seconds", prediction_json(entry.planned)},
+                       {"baseline_seconds", prediction_json(entry.baseline)}});
+  }
+  return document(
+      "harl-plan",
+      {{"policy", plan.policy}, {"devices", devices}, {"entries", entries}, {"runs", plan.runs}});
+}
+
+Result<std::vector<DeviceProfile>> parse_profiles(std::string_view bytes, std::string_view name,
+                                                  const std::string& base) {
+  Reader reader(bytes, "harl-profiles", base);
+  std::vector<DeviceProfile> profiles;
+  for (const json& item : reader.list(reader.root(), "devices")) {
+    profiles.push_back({reader.device(item), read_speed(reader, reader.object(item, "read")),
+                        read_speed(reader, reader.object(item, "write"))});
+    if (!reader.outcome(name, "")) break;
+  }
+  HARL_TRY(reader.outcome(name, "run `harl calibrate` to make it again"));
+  return profiles;
+}
+
+std::string format_profiles(const std::vector<DeviceProfile>& profiles, const std::string& base) {
+  json devices = json::array();
+  for (const DeviceProfile& profile : profiles) {
+    devices.push_back(device_json(profile.device, base));
+    devices.back()["read"] = speed_json(profile.read);
+    devices.back()["write"] = speed_json(profile.write);
+  }
+  return document("harl-profiles", {{"devices", devices}});
+}
+
+Result<std::vector<Rule>> parse_rules(std::string_view bytes, std::string_view name,
+                                      const std::string& base) {
+  Reader reader(bytes, "harl-rules", base);
+  std::vector<Rule> rules;
+  for (const json& item : reader.list(reader.root(), "rules")) {
+    const json& stripe = reader.object(item, "stripe");
+    const Stripes stripes{reader.count(stripe, "hdd"), reader.count(stripe, "ssd")};
+    if (std::max(stripes.hdd, stripes.ssd) > kMaxSlotBytes) reader.refuse("a stripe is too large");
+    rules.push_back({reader.path(item, "path"), stripes});
+    if (!reader.outcome(name, "")) break;
+  }
+  HARL_TRY(reader.outcome(name, "mend it, or remove it and run `harl set` again"));
+  return rules;
+}
+
+std::string format_rules(const std::vector<Rule>& rules, const std::string& base) {
+  json items = json::array();
+  for (const Rule& rule : rules) {
+    items.push_back({{"path", stored(rule.path, base)},
+                     {"stripe", {{"hdd", rule.stripes.hdd}, {"ssd", rule.stripes.ssd}}}});
+  }
+  return document("harl-rules", {{"rules", items}});
+}
+
+}  // namespace harl

@@ -1,0 +1,57 @@
+#include "runtime/workspace/rules.hpp"
+
+#include "runtime/base/text.hpp"
+#include "runtime/workspace/input.hpp"
+#include "runtime/workspace/paths.hpp"
+
+namespace harl {
+
+Result<Stripes> parse_stripes(std::string_view words) {
+  Stripes stripes;
+  if (words.find('=') == std::string_view::npos) {
+    stripes.hdd = stripes.ssd = HARL_TRY(parse_size(words));
+    words = {};
+  }
+  while (!words.empty()) {
+    const std::string_view part = words.substr(0, words.find(','));
+    words.remove_prefix(std::min(part.size() + 1, words.size()));
+    const std::size_t equals = part.find('=');
+    const auto kind = parse_device_class(lower_case(trim(part.substr(0, equals))));
+    if (!kind || equals == std::string_view::npos) {
+      return fail(EINVAL, text("\"", escape_name(part), "\" is neither hdd=SIZE nor ssd=SIZE"));
+    }
+    (*kind == DeviceClass::hdd ? stripes.hdd : stripes.ssd) =
+        HARL_TRY(parse_size(part.substr(equals + 1)));
+  }
+  if (std::max(stripes.hdd, stripes.ssd) > kMaxSlotBytes) {
+    return fail(EINVAL, text("a stripe is at most ", format_size(kMaxSlotBytes)));
+  }
+  return stripes;
+}
+
+std::string format_stripes(const Stripes& stripes) {
+  if (stripes.hdd == stripes.ssd) return exact_size(stripes.hdd);
+  return text("hdd=", exact_size(stripes.hdd), ",ssd=", exact_size(stripes.ssd));
+}
+
+std::optional<Layout> striped_layout(const Stripes& stripes, const std::vector<Device>& devices) {
+  Round round;
+  for (std::uint32_t i = 0; i < devices.size(); ++i) {
+    const std::uint64_t bytes = devices[i].kind == DeviceClass::hdd ? stripes.hdd : stripes.ssd;
+    if (bytes > 0) round.push_back({i, bytes});
+  }
+  Result<Layout> layout = Layout::make({{0, std::move(round)}});
+  if (!layout) return std::nullopt;
+  return std::move(*layout);
+}
+
+const Rule* nearest_rule(const std::vector<Rule>& rules, std::string_view path) {
+  const Rule* nearest = nullptr;
+  for (const Rule& rule : rules) {
+    if (!is_within(path, rule.path)) continue;
+    if (nearest == nullptr || rule.path.size() > nearest->path.size()) nearest = &rule;
+  }
+  return nearest;
+}
+
+}  // namespace harl

@@ -1,0 +1,168 @@
+#include "runtime/workspace/workspace.hpp"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstdio>
+
+#include "runtime/base/files.hpp"
+#include "runtime/workspace/paths.hpp"
+
+namespace harl {
+namespace {
+
+std::optional<struct stat> directory_status(const std::string& path) {
+  struct stat status {};
+  if (::stat(path.c_str(), &status) != 0 || !S_ISDIR(status.st_mode)) return std::nullopt;
+  return status;
+}
+
+bool is_open_mpi_helper(std::string_view name) {
+  if (name.find(".locktest") != std::string_view::npos || name.ends_with(".shfp")) return true;
+  if (name.find(".shfp.") != std::string_view::npos) return true;
+  if (!name.ends_with(".lock")) return false;
+  name.remove_suffix(5);
+  const std::size_t dash = name.rfind('-');
+  return dash != std::string_view::npos && parse_number(name.substr(dash + 1));
+}
+
+// As in .gitignore: a glob without a slash matches at any depth, and a directory's match covers
+// what is in it.
+bool any_matches(const std::vector<std::string>& globs, std::string_view path,
+                 std::string_view root) {
+  const std::string_view inside =
+      path.substr(std::min(root == "/" ? 1 : root.size() + 1, path.size()));
+  return std::any_of(globs.begin(), globs.end(), [&](std::string glob) {
+    while (glob.size() > 1 && glob.ends_with('/')) glob.pop_back();
+    if (glob.find('/') == std::string::npos) glob.insert(0, "**/");
+    if (glob.starts_with("./")) glob.erase(0, 2);
+    if (glob.starts_with("~/")) glob.replace(0, 1, environment("HOME"));
+    const std::string_view subject = glob.starts_with('/') ? path : inside;
+    return glob_matches(glob, subject) || glob_matches(glob + "/**", subject);
+  });
+}
+
+// Like /tmp, so that every user who can enter the workspace can keep traces in it.
+Status make_users_directory(const std::string& path) {
+  if (::mkdir(path.c_str(), 0700) == 0) {
+    ::chmod(path.c_str(), 01777);
+  } else if (errno != EEXIST) {
+    return fail_errno("make the directory", path);
+  }
+  return {};
+}
+
+}  // namespace
+
+WorkspaceSite locate_workspace(const std::string& start, std::string_view named) {
+  if (!named.empty()) {
+    std::string directory = resolve_path(named, start);
+    if (directory_status(directory + "/.harl")) directory += "/.harl";
+    const bool exists = directory_status(directory).has_value();
+    return {std::move(directory), exists, {}};
+  }
+  if (start.empty()) return {};
+  WorkspaceSite site{join_path(start, ".harl"), false, {}};
+  for (std::string at = start;; at = parent_of(at)) {
+    const std::string directory = join_path(at, ".harl");
+    struct stat entry {};
+    if (::lstat(directory.c_str(), &entry) == 0 && directory_status(directory)) {
+      // Whoever owns a workspace chooses where the data goes.
+      const auto holder = directory_status(at);
+      const bool chosen = at == start && holder && (holder->st_mode & S_ISVTX) == 0;
+      if (entry.st_uid == ::geteuid() || entry.st_uid == 0 || chosen) return {directory, true, {}};
+      site.distrusted = directory;
+      if (at == start) site.directory.clear();
+      return site;
+    }
+    if (at == "/") return site;
+  }
+}
+
+Workspace::Workspace(std::string directory, Config config)
+    : directory_(std::move(directory)), base_(parent_of(directory_)), config_(std::move(config)) {}
+
+Result<Workspace> Workspace::find() {
+  const std::string_view named = environment("HARL_DIR");
+  const WorkspaceSite site = locate_workspace(working_directory(), named);
+  if (site.exists) return open(site.directory);
+  if (!site.distrusted.empty()) {
+    return fail(EPERM, text(escape_name(site.distrusted),
+                            " belongs to another user; name it in HARL_DIR if you trust it"));
+  }
+  return fail(ENOENT, named.empty() ? "there is no workspace here or above; run `harl init`"
+                                    : text("HARL_DIR names ", escape_name(site.directory),
+                                           ", which is not a directory; run `harl init`"));
+}
+
+Result<Workspace> Workspace::open(const std::string& directory) {
+  Workspace workspace(directory, default_config(parent_of(directory)));
+  const std::string path = workspace.config_path();
+  const Result<std::string> bytes = read_file(path, kMaxConfigBytes);
+  if (!bytes && bytes.error().code == ENOENT) return workspace;
+  if (!bytes) return Failure(bytes.error());
+  workspace.config_ = HARL_TRY(parse_config(*bytes, escape_name(path), workspace.base()));
+  return workspace;
+}
+
+Status Workspace::create() const {
+  HARL_TRY(make_directories(directory_));
+  HARL_TRY(make_users_directory(directory_ + "/users"));
+  if (::access(gate_path().c_str(), F_OK) != 0)
+    HARL_TRY(open_file(gate_path(), O_WRONLY | O_CREAT));
+  if (::access(config_path().c_str(), F_OK) == 0) return {};
+  const std::string draft = text(config_path(), ".", to_hex(Id::random().low), ".tmp");
+  HARL_TRY(replace_file(draft, format_config(config_, base_)));
+  const bool made = ::link(draft.c_str(), config_path().c_str()) == 0 || errno == EEXIST ||
+                    ::rename(draft.c_str(), config_path().c_str()) == 0;
+  Status outcome = made ? Status() : fail_errno("write", config_path());
+  ::unlink(draft.c_str());
+  return outcome;
+}
+
+Status Workspace::save_config() const {
+  return replace_file(config_path(), format_config(config_, base_));
+}
+
+std::string Workspace::user_path() const { return text(directory_, "/users/", ::geteuid()); }
+
+Result<std::string> Workspace::make_user_directory() const {
+  std::string path = user_path();
+  struct stat status {};
+  if (::lstat(path.c_str(), &status) != 0) {
+    HARL_TRY(make_users_directory(parent_of(path)));
+    if (::mkdir(path.c_str(), 0700) == 0) return path;
+    if (errno != EEXIST || ::lstat(path.c_str(), &status) != 0) {
+      return fail_errno("make the directory", path);
+    }
+  }
+  // NFS gives what root makes to nobody.
+  const bool squashed = ::geteuid() == 0 && status.st_uid == 65534;
+  if (S_ISDIR(status.st_mode) && (status.st_uid == ::geteuid() || squashed)) return path;
+  return fail(EPERM, text(escape_name(path), " is not a directory of yours; have it removed"));
+}
+
+bool Workspace::manages(std::string_view path) const {
+  const auto within = [&](std::string_view directory) { return is_within(path, directory); };
+  if (std::none_of(config_.roots.begin(), config_.roots.end(), within)) return false;
+  if (within(directory_) || path.find("/.harl/") != std::string_view::npos) return false;
+  if (within("/proc") || within("/sys")) return false;
+  if (is_open_mpi_helper(path.substr(path.rfind('/') + 1))) return false;
+  for (const Device& device : config_.devices) {
+    if (within(device.path)) return false;
+  }
+  return std::any_of(config_.roots.begin(), config_.roots.end(), [&](const std::string& root) {
+    // /dev/shm itself holds MPI's segments, but a root may be a directory in it.
+    if (within("/dev") && !root.starts_with("/dev/shm/")) return false;
+    return within(root) && (config_.include.empty() || any_matches(config_.include, path, root)) &&
+           !any_matches(config_.exclude, path, root);
+  });
+}
+
+Status Workspace::check_devices() const {
+  for (const Device& device : config_.devices) HARL_TRY(identify_device(device.path));
+  return {};
+}
+
+}  // namespace harl
