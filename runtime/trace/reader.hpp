@@ -1,0 +1,60 @@
+// Reads a workspace's traces (docs/formats/trace.md).
+#pragma once
+
+#include <functional>
+
+#include "runtime/trace/trace.hpp"
+#include "runtime/workspace/workspace.hpp"
+
+namespace harl {
+
+struct TracedRun {
+  std::string name;
+  std::vector<std::string> files;  // its finished traces
+  bool finished = true;            // no process of the run is still tracing
+
+  // What a plan remembers of the run. It changes when another of the run's traces finishes.
+  [[nodiscard]] std::string stamp() const;
+};
+
+// This user's runs, in no order.
+Result<std::vector<TracedRun>> list_runs(const Workspace& workspace);
+
+// Every field of one request. `path` is absolute, and lasts until the visitor returns.
+struct TraceRecord {
+  std::string_view path;
+  std::int32_t pid = 0;
+  std::int32_t rank = -1;
+  std::int32_t thread = 0;
+  std::int32_t descriptor = -1;
+  Operation operation = Operation::read;
+  std::uint64_t offset = 0;
+  std::uint64_t size = 0;
+  std::uint64_t start_ns = 0;  // since the Unix epoch
+  std::uint64_t duration_ns = 0;
+};
+
+struct TraceVisitor {
+  std::function<void(const TraceRecord&)> request;
+  std::function<void(std::string_view path, Route)> route;
+};
+
+// Streams one process's trace in bounded memory. What comes before a damaged chunk is visited.
+// `base` is Workspace::base().
+Status read_trace(const std::string& path, const std::string& base, const TraceVisitor& visitor);
+Status parse_trace(std::string_view bytes, std::string_view name, const std::string& base,
+                   const TraceVisitor& visitor);
+
+inline constexpr std::size_t kRunsPerFamily = 3;
+
+struct LoadedTraces {
+  Trace trace;
+  std::vector<std::string> runs;  // for Plan::runs
+  std::string damage;             // one line for the user, if damaged traces were left out
+};
+
+// The finished traces of managed files. Each family keeps its newest kRunsPerFamily runs, and
+// further back the newest that wrote it and the newest that read it, if those do not.
+Result<LoadedTraces> load_traces(const Workspace& workspace);
+
+}  // namespace harl
