@@ -1,0 +1,1 @@
+runtime_sources += files('notes.cpp', 'run.cpp', 'run_plan.cpp', 'session.cpp', 'spawn.cpp')

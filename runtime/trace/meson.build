@@ -1,0 +1,1 @@
+runtime_sources += files('chunk.cpp', 'load.cpp', 'reader.cpp', 'writer.cpp')

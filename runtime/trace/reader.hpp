@@ -47,6 +47,10 @@ Status parse_trace(std::string_view bytes, std::string_view name, const std::str
 
 inline constexpr std::size_t kRunsPerFamily = 3;
 
+// Set for the planner that a run starts, to that run's name. load_traces then leaves out that run
+// and all that are unfinished.
+inline constexpr std::string_view kPlanningRunVariable = "HARL_PLANNING_RUN";
+
 struct LoadedTraces {
   Trace trace;
   std::vector<std::string> runs;  // for Plan::runs

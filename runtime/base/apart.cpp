@@ -1,0 +1,31 @@
+#include "runtime/base/apart.hpp"
+
+#include <sched.h>
+#include <sys/wait.h>
+
+#include <vector>
+
+#include "runtime/base/files.hpp"
+#include "runtime/base/text.hpp"
+
+namespace harl {
+
+bool run_apart(const std::function<void()>& work) {
+  struct Task {
+    const std::function<void()>& work;
+    bool done = false;
+  } task{work};
+  const auto enter = [](void* argument) {
+    auto* own = static_cast<Task*>(argument);
+    own->work();
+    own->done = true;
+    return 0;
+  };
+  std::vector<char> stack(128 * kKiB);
+  const int child = ::clone(enter, stack.data() + stack.size(), CLONE_VM | CLONE_VFORK, &task);
+  if (child < 0) return false;
+  retry_interrupted([&] { return ::waitpid(child, nullptr, static_cast<int>(__WCLONE)); });
+  return task.done;
+}
+
+}  // namespace harl

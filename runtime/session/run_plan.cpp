@@ -1,0 +1,116 @@
+#include "runtime/session/run_plan.hpp"
+
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstdio>
+#include <set>
+
+#include "runtime/base/files.hpp"
+#include "runtime/base/log.hpp"
+#include "runtime/session/notes.hpp"
+#include "runtime/session/spawn.hpp"
+#include "runtime/trace/reader.hpp"
+#include "runtime/workspace/input.hpp"
+#include "runtime/workspace/installation.hpp"
+#include "runtime/workspace/paths.hpp"
+
+namespace harl::session {
+namespace {
+
+bool needs_planning(const Workspace& workspace, const Run& run, Mode mode,
+                    const std::optional<Plan>& plan) {
+  std::set<std::string_view> known;
+  if (plan && plan->devices == workspace.config().devices) {
+    if (mode == Mode::place) return false;
+    known.insert(plan->runs.begin(), plan->runs.end());
+  }
+  const auto runs = list_runs(workspace);
+  return runs && std::any_of(runs->begin(), runs->end(), [&](const TracedRun& other) {
+           return other.finished && other.name != run.name && !known.contains(other.stamp());
+         });
+}
+
+std::string own_library() {
+  Dl_info found{};
+  const bool known = ::dladdr(reinterpret_cast<void*>(&own_library), &found) != 0;
+  return resolve_path(known && found.dli_fname != nullptr ? found.dli_fname : "/proc/self/exe");
+}
+
+std::vector<std::string> planner_variables(const Workspace& workspace, const Run& run) {
+  std::vector<std::string> variables = {text("HARL_DIR=", workspace.directory()),
+                                        text(kPlanningRunVariable, "=", run.name)};
+  for (const char* name : {"HOME", "PATH", "TMPDIR", "LD_LIBRARY_PATH"}) {
+    if (!environment(name).empty()) variables.push_back(text(name, "=", environment(name)));
+  }
+  return variables;
+}
+
+// Says in one line whatever the planner had to say.
+void make_plan(const Workspace& workspace, const Run& run, const std::optional<Plan>& old) {
+  const std::string command = command_near(own_library());
+  if (command.empty()) {
+    return log::warn("cannot plan: `harl` is neither beside libharl.so nor on PATH");
+  }
+  std::vector<std::string> arguments = {command, "plan", "--quiet"};
+  if (old && !old->policy.empty()) arguments.push_back("--policy=" + old->policy);
+  log::info(text("planning with ", escape_name(command)));
+  const Result<Outcome> outcome = run_unseen(arguments, planner_variables(workspace, run));
+  if (!outcome) return log::warn(describe(outcome.error()));
+  std::string said;
+  for (std::string_view rest = trim(outcome->errors); !rest.empty();) {
+    const std::string_view line = rest.substr(0, rest.find('\n'));
+    rest = trim(rest.substr(line.size()));
+    said += text(said.empty() ? "" : "; ", line.substr(line.starts_with("harl: ") ? 6 : 0));
+  }
+  if (said.empty() && outcome->status != 0) said = "planning failed; run `harl plan` to see why";
+  if (!said.empty()) log::warn(said);
+}
+
+// Other nodes read the note as soon as it has its name. It need not outlast a crash.
+Status write_note(const std::string& path, std::string_view bytes) {
+  const std::string draft = text(path, ".", to_hex(Id::random().low));
+  {
+    const UniqueFd fd = HARL_TRY(open_file(draft, O_WRONLY | O_CREAT | O_EXCL, 0600));
+    HARL_TRY(write_at(fd.get(), bytes, 0, draft));
+  }
+  return ::rename(draft.c_str(), path.c_str()) == 0 ? Status() : fail_errno("write", path);
+}
+
+// An empty note means that the run has no plan.
+Result<std::optional<Plan>> read_note(const Workspace& workspace, const std::string& path) {
+  const std::string bytes = HARL_TRY(read_file(path, kMaxDocumentBytes));
+  if (bytes.empty()) return std::nullopt;
+  return HARL_TRY(parse_plan(bytes, escape_name(path), workspace.base()));
+}
+
+}  // namespace
+
+Result<std::optional<Plan>> plan_of_run(const Workspace& workspace, const Run& run, Mode mode) {
+  const Result<std::string> note = RunNotes(workspace, run).path("plan");
+  if (!note) return load_plan(workspace);  // a read-only workspace
+  if (auto settled = read_note(workspace, *note)) return settled;
+
+  const auto lock = open_file(workspace.user_path() + "/plan.lock", O_RDWR | O_CREAT, 0600);
+  if (lock) retry_interrupted([&] { return ::flock(lock->get(), LOCK_EX); });
+  if (::access(note->c_str(), F_OK) == 0) {
+    if (lock) ::flock(lock->get(), LOCK_UN);  // so that the waiting ranks read side by side
+    if (auto settled = read_note(workspace, *note)) return settled;
+  }
+
+  std::optional<Plan> plan = HARL_TRY(load_plan(workspace));
+  if (needs_planning(workspace, run, mode, plan)) {
+    make_plan(workspace, run, plan);
+    plan = HARL_TRY(load_plan(workspace));
+  }
+  const std::string bytes = plan ? format_plan(*plan, workspace.base()) : "";
+  if (const Status noted = write_note(*note, bytes); !noted) log::info(describe(noted.error()));
+  forget_old_notes(parent_of(*note));
+  return plan;
+}
+
+}  // namespace harl::session

@@ -1,0 +1,226 @@
+#include "runtime/session/session.hpp"
+
+#include <unistd.h>
+
+#include <array>
+#include <atomic>
+#include <mutex>
+
+#include "runtime/base/log.hpp"
+#include "runtime/base/section.hpp"
+#include "runtime/session/notes.hpp"
+#include "runtime/session/run_plan.hpp"
+#include "runtime/trace/writer.hpp"
+#include "runtime/workspace/coverage.hpp"
+#include "runtime/workspace/input.hpp"
+#include "runtime/workspace/paths.hpp"
+
+namespace harl::session {
+namespace {
+
+constinit std::atomic<TraceWriter*> current_writer = nullptr;
+
+// Everything is read once and then stays as it is. It is never freed: I/O goes on during exit.
+class Session {
+ public:
+  static Session& get() {
+    static auto* const instance = new Session;
+    return *instance;
+  }
+
+  void start() const {
+    publish_run(run_);
+    if (mode_ != Mode::unknown || !run_.is_first) return;
+    constexpr std::array<std::string_view, 4> kModes = {"auto", "trace", "place", "off"};
+    const std::string_view word = environment("HARL_MODE");
+    log::warn(text("HARL_MODE=", escape_name(word),
+                   " is not a mode, so nothing is traced or placed; ",
+                   suggest(lower_case(word), kModes)));
+  }
+
+  // Null if nothing is to be traced or placed.
+  const Workspace* workspace() {
+    const std::lock_guard lock(workspace_mutex_);
+    if (!std::exchange(searched_, true)) find_workspace();
+    return workspace_ ? &*workspace_ : nullptr;
+  }
+
+  Decision decide(const std::string& path) {
+    if (workspace() == nullptr) return {};
+    if (mode_ == Mode::trace) return {nullptr, true, {}};
+    const Coverage* known = coverage();
+    if (known == nullptr) return {nullptr, mode_ == Mode::automatic, {}};
+    if (auto placement = known->placement_for(path)) {
+      return {std::make_shared<Placement>(std::move(*placement)), false, workspace_->gate_path()};
+    }
+    const bool covered = known->rule_for(path) != nullptr || known->entry_for(path) != nullptr;
+    return {nullptr, mode_ == Mode::automatic && !covered, {}};
+  }
+
+  // A route is no news where the family stays plain anyway, and would make every run plan again.
+  bool wants_route(const std::string& path) {
+    if (mode_ != Mode::automatic || workspace() == nullptr) return mode_ == Mode::trace;
+    const Coverage* known = coverage();
+    const PlanEntry* entry = known != nullptr ? known->entry_for(path) : nullptr;
+    return entry == nullptr || entry->layout;
+  }
+
+  TraceWriter* writer() {
+    if (workspace() == nullptr) return nullptr;
+    const std::lock_guard lock(workspace_mutex_);
+    if (current_writer.load() == nullptr) {
+      current_writer.store(new TraceWriter(
+          [this] { return make_trace_directory(); }, run_.rank,
+          [this](const Error& error) { say("trace", describe(error) + "; tracing stops here"); }));
+    }
+    return current_writer.load();
+  }
+
+ private:
+  void find_workspace() {
+    if (mode_ == Mode::off || mode_ == Mode::unknown) return;
+    const WorkspaceSite site = locate_workspace(start_directory_, named_directory_);
+    if (!site.distrusted.empty()) {
+      log::info(text("ignoring ", escape_name(site.distrusted), ", which belongs to another user"));
+    }
+    if (!site.exists && (site.directory.empty() || site.directory == "/.harl")) return;
+    Result<Workspace> opened = Workspace::open(site.directory);
+    if (opened) {
+      workspace_ = std::move(*opened);
+    } else {
+      const Workspace bare(site.directory, {});
+      RunNotes(bare, run_)
+          .say_once("config", describe(opened.error()) + " (nothing is traced or placed)");
+    }
+  }
+
+  // Null if nothing can be placed.
+  const Coverage* coverage() {
+    const std::lock_guard lock(coverage_mutex_);
+    if (std::exchange(planned_, true)) return coverage_.get();
+    if (workspace_->config().devices.empty()) {
+      if (mode_ == Mode::place) say_there_are_no_devices();
+      return nullptr;
+    }
+    const Status loaded = [&]() -> Status {
+      HARL_TRY(workspace_->check_devices());
+      std::vector<Rule> rules = HARL_TRY(load_rules(*workspace_));
+      std::optional<Plan> plan = HARL_TRY(plan_of_run(*workspace_, run_, mode_));
+      coverage_ =
+          std::make_unique<Coverage>(workspace_->config(), std::move(rules), std::move(plan));
+      return {};
+    }();
+    if (!loaded) say("placement", describe(loaded.error()) + " (new files stay plain)");
+    return coverage_.get();
+  }
+
+  Result<std::string> make_trace_directory() {
+    HARL_TRY(workspace_->create());
+    const std::string directory =
+        text(HARL_TRY(workspace_->make_user_directory()), "/traces/", run_.name);
+    HARL_TRY(make_directories(directory, 0700));
+    if (mode_ == Mode::automatic && workspace_->config().devices.empty())
+      say_there_are_no_devices();
+    return directory;
+  }
+
+  void say_there_are_no_devices() {
+    say("devices", text("nothing is placed until ", escape_name(workspace_->directory()),
+                        " has devices; run `harl init --hdd DIR --ssd DIR`"));
+  }
+
+  void say(std::string_view topic, std::string_view message) {
+    RunNotes(*workspace_, run_).say_once(topic, message);
+  }
+
+  // Noted at the start, because a program may change its directory and its environment.
+  const Mode mode_ = mode_from_environment();
+  const std::string start_directory_ = working_directory();
+  const std::string named_directory_{environment("HARL_DIR")};
+  const Run run_ = identify_run();
+
+  std::mutex workspace_mutex_;
+  bool searched_ = false;
+  std::optional<Workspace> workspace_;
+
+  std::mutex coverage_mutex_;
+  bool planned_ = false;
+  std::unique_ptr<Coverage> coverage_;
+};
+
+class TracedOpening final : public TracedFile {
+ public:
+  TracedOpening(std::string path, const std::string& base)
+      : path_(std::move(path)), subject_(relative_path(path_, base)) {}
+
+  void record(int fd, Operation operation, std::uint64_t offset, std::uint64_t size,
+              std::uint64_t start) override {
+    const std::uint64_t end = now();
+    TraceWriter* writer = current_writer.load(std::memory_order_acquire);
+    if (writer == nullptr) [[unlikely]] {
+      const int saved = errno;
+      const Section section;
+      writer = Session::get().writer();
+      errno = saved;
+    }
+    if (writer != nullptr) writer->record(subject_, fd, operation, offset, size, start, end);
+  }
+
+  void record(Route route) override {
+    const unsigned bit = 1U << static_cast<unsigned>(route);
+    if ((routes_.fetch_or(bit) & bit) != 0) return;
+    const int saved = errno;
+    const Section section;
+    if (Session::get().wants_route(path_)) {
+      if (TraceWriter* writer = Session::get().writer()) writer->record(subject_, route);
+    }
+    errno = saved;
+  }
+
+ private:
+  std::string path_;
+  TraceWriter::Subject subject_;
+  std::atomic<unsigned> routes_ = 0;
+};
+
+}  // namespace
+
+bool is_off() {
+  // Settled at the first look, so that a program that clears its environment changes nothing.
+  static constinit std::atomic<int> known = -1;
+  if (known.load(std::memory_order_relaxed) < 0) {
+    if (environ == nullptr) return false;  // libc has not started yet
+    known.store(mode_from_environment() == Mode::off ? 1 : 0, std::memory_order_relaxed);
+  }
+  return known.load(std::memory_order_relaxed) == 1;
+}
+
+void start() {
+  if (!is_off()) Session::get().start();
+}
+
+bool manages(const std::string& path) {
+  const Workspace* workspace = Session::get().workspace();
+  return workspace != nullptr && workspace->manages(path);
+}
+
+Decision decide(const std::string& path) { return Session::get().decide(path); }
+
+std::unique_ptr<TracedFile> TracedFile::open(std::string path) {
+  const Workspace* workspace = Session::get().workspace();
+  return std::make_unique<TracedOpening>(std::move(path),
+                                         workspace != nullptr ? workspace->base() : "/");
+}
+
+std::uint64_t TracedFile::now() { return TraceWriter::now(); }
+
+void after_fork() {
+  // Not freed: the fork may have come from a signal handler that interrupted a record.
+  if (TraceWriter* inherited = current_writer.exchange(nullptr)) inherited->disown();
+}
+
+void finish() {
+  if (TraceWriter* writer = current_writer.load()) writer->seal();
+}
+
+}  // namespace harl::session
