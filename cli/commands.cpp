@@ -6,13 +6,17 @@ namespace harl::cli {
 Command init_command();
 Command run_command();
 Command set_command();
+Command status_command();
 
 std::vector<Command> all_commands() {
+  // clang-format off
   return {
       init_command(),
       run_command(),
       set_command(),
+      status_command(),
   };
+  // clang-format on
 }
 
 }  // namespace harl::cli

@@ -1,5 +1,7 @@
 #include <CLI/CLI.hpp>
 #include <cstdio>
+#include <span>
+#include <utility>
 
 #include "cli/command.hpp"
 #include "cli/output.hpp"
@@ -11,26 +13,43 @@ extern "C" [[gnu::visibility("default"), gnu::used]] const int harl_is_the_comma
 namespace harl::cli {
 namespace {
 
+// CLI11 would split a file named "[a,b]", and reads some words after "--" as its own. A zero byte in
+// front, which no argument can hold, hides a word from it. It takes the words in reverse.
+std::vector<std::string> shield(int argc, char** argv) {
+  std::vector<std::string> words;
+  bool literal = false;
+  for (const std::string word : std::span(argv, argv + argc).subspan(1)) {
+    if (word == "--" && !std::exchange(literal, true)) continue;
+    words.push_back(literal || word.starts_with('[') ? '\0' + word : word);
+  }
+  std::reverse(words.begin(), words.end());
+  return words;
+}
+
+std::string unshield(const std::string& word) { return word.substr(word.starts_with('\0') ? 1 : 0); }
+
 void add_option(CLI::App& app, const Option& option) {
   if (const auto* flag = std::get_if<bool*>(&option.target)) {
     app.add_flag(option.name, **flag, option.help);
     return;
   }
-  CLI::Option* added = nullptr;
-  if (const auto* one = std::get_if<std::string*>(&option.target)) {
-    added = app.add_option(option.name, **one, option.help)->default_str(**one);
+  const auto* one = std::get_if<std::string*>(&option.target);
+  const auto take = [&option, one](const CLI::results_t& words) {
+    for (const std::string& word : words) {
+      if (one != nullptr) {
+        **one = unshield(word);
+      } else {
+        std::get<std::vector<std::string>*>(option.target)->push_back(unshield(word));
+      }
+    }
+    return true;
+  };
+  CLI::Option* added = app.add_option(option.name, CLI::callback_t(take), option.help);
+  if (one != nullptr) {
+    added->default_str(**one);
   } else {
-    // Taken word for word: CLI11's own vectors would split a file named "[a,b]".
-    auto* many = std::get<std::vector<std::string>*>(option.target);
-    added = app.add_option(
-        option.name,
-        [many](const CLI::results_t& words) {
-          *many = words;
-          return true;
-        },
-        option.help);
     added->take_all();
-    if (!option.name.starts_with('-')) added->expected(1, -1);
+    if (!option.name.starts_with('-')) added->expected(1, -1)->allow_extra_args();
   }
   added->type_name(option.value_name)->required(option.required);
   if (!option.choices.empty()) added->transform(CLI::IsMember(option.choices, CLI::ignore_case));
@@ -68,7 +87,7 @@ Status dispatch(int argc, char** argv) {
   }
   HARL_TRY(check_command_name(argv[1], commands));
   try {
-    app.parse(argc, argv);
+    app.parse(shield(argc, argv));
   } catch (const CLI::ParseError& error) {
     if (error.get_exit_code() == 0) {
       app.exit(error);

@@ -7,6 +7,7 @@ cli_sources = files(
   'output.cpp',
   'run.cpp',
   'set.cpp',
+  'status.cpp',
 )
 cli_dependencies = [runtime]
 

@@ -1,0 +1,135 @@
+#include <sys/statvfs.h>
+
+#include <memory>
+#include <nlohmann/json.hpp>
+
+#include "cli/command.hpp"
+#include "cli/output.hpp"
+#include "runtime/trace/reader.hpp"
+#include "runtime/workspace/documents.hpp"
+
+namespace harl::cli {
+namespace {
+
+using nlohmann::json;
+
+// Each part adds itself in both forms. A fault in one part does not hide the others.
+struct Report {
+  json fields = json::object();
+  std::vector<std::vector<std::string>> rows;
+  std::vector<std::string> faults;
+
+  template <class T>
+  T take(Result<T> result) {
+    if (!result) faults.push_back(describe(result.error()));
+    return result ? std::move(*result) : T();
+  }
+};
+
+void add_settings(const Workspace& workspace, Report& report) {
+  const Config& config = workspace.config();
+  report.fields = {{"workspace", escape_name(workspace.directory())},
+                   {"id", config.id.hex()},
+                   {"roots", json::array()},
+                   {"ssd_capacity", config.ssd_capacity ? json(*config.ssd_capacity) : json()},
+                   {"buffer", config.buffer}};
+  report.rows.push_back({"workspace", escape_name(workspace.directory())});
+  for (const std::string& root : config.roots) {
+    report.fields["roots"].push_back(escape_name(root));
+    report.rows.push_back({"root", escape_name(root)});
+  }
+  report.rows.push_back({"buffer", config.buffer == 0 ? "off" : format_size(config.buffer)});
+  if (config.ssd_capacity) report.rows.push_back({"SSD capacity", format_size(*config.ssd_capacity)});
+}
+
+void add_devices(const Workspace& workspace, Report& report) {
+  const std::vector<Device>& devices = workspace.config().devices;
+  const std::vector<DeviceProfile> profiles = report.take(load_profiles(workspace));
+  json& list = report.fields["devices"] = devices_json(devices);
+  if (devices.empty()) report.rows.push_back({"devices", "none; run `harl init --hdd DIR --ssd DIR`"});
+  for (std::size_t i = 0; i < devices.size(); ++i) {
+    struct statvfs space {};
+    const bool present = report.take(identify_device(devices[i].path).map([](Id) { return true; })) &&
+                         ::statvfs(devices[i].path.c_str(), &space) == 0;
+    const std::uint64_t free_bytes = space.f_bavail * space.f_frsize;
+    const auto profile = std::find_if(profiles.begin(), profiles.end(),
+                                      [&](const auto& known) { return known.device == devices[i]; });
+    list[i]["present"] = present;
+    list[i]["free_bytes"] = present ? json(free_bytes) : json();
+    list[i]["calibrated"] = profile != profiles.end();
+    std::string speed = "not calibrated";
+    if (profile != profiles.end()) {
+      speed = text("reads ", std::llround(profile->read.bytes_per_second / 1e6), " MB/s, writes ",
+                   std::llround(profile->write.bytes_per_second / 1e6), " MB/s");
+    }
+    report.rows.push_back({device_label(devices, i), escape_name(devices[i].path),
+                           present ? text(format_size(free_bytes), " free, ", speed) : "missing"});
+  }
+}
+
+void add_traces_and_plan(const Workspace& workspace, Report& report) {
+  const std::optional<Plan> plan = report.take(load_plan(workspace));
+  const bool usable = plan && plan->devices == workspace.config().devices;
+  const std::vector<TracedRun> runs = report.take(list_runs(workspace));
+  std::uint64_t running = 0;
+  std::uint64_t unplanned = 0;
+  for (const TracedRun& run : runs) {
+    if (!run.finished) {
+      ++running;
+    } else if (!usable || std::count(plan->runs.begin(), plan->runs.end(), run.stamp()) == 0) {
+      ++unplanned;
+    }
+  }
+  report.fields["traces"] = {{"runs", runs.size()}, {"running", running}, {"unplanned", unplanned}};
+  report.rows.push_back({"traces", text(counted(runs.size(), "run"),
+                                        running > 0 ? text(", ", running, " running") : "",
+                                        unplanned > 0 ? text(", ", unplanned, " not planned") : "")});
+  report.fields["plan"] = nullptr;
+  if (!plan) return report.rows.push_back({"plan", "none"});
+  const auto laid_out = std::count_if(plan->entries.begin(), plan->entries.end(),
+                                      [](const PlanEntry& entry) { return entry.layout.has_value(); });
+  report.fields["plan"] = {{"policy", plan->policy},
+                           {"families", plan->entries.size()},
+                           {"laid_out", laid_out},
+                           {"usable", usable}};
+  report.rows.push_back({"plan", usable ? text("policy ", escape_name(plan->policy), ", layouts for ", laid_out,
+                                               " of ", plan->entries.size(), " families")
+                                        : "made for other devices; run `harl plan`"});
+}
+
+void add_rules(const Workspace& workspace, Report& report) {
+  json& list = report.fields["rules"] = json::array();
+  for (const Rule& rule : report.take(load_rules(workspace))) {
+    list.push_back({{"path", escape_name(rule.path)},
+                    {"stripe", {{"hdd", rule.stripes.hdd}, {"ssd", rule.stripes.ssd}}}});
+    report.rows.push_back({"rule", shown_path(rule.path),
+                           rule.stripes == Stripes() ? "plain" : "stripe " + format_stripes(rule.stripes)});
+  }
+}
+
+Status status(bool as_json) {
+  const Workspace workspace = HARL_TRY(Workspace::find());
+  Report report;
+  add_settings(workspace, report);
+  add_devices(workspace, report);
+  add_traces_and_plan(workspace, report);
+  add_rules(workspace, report);
+  report.fields["faults"] = report.faults;
+  if (as_json) {
+    print_json(report.fields);
+  } else {
+    print(format_table(report.rows, ""));
+  }
+  for (const std::string& fault : report.faults) complain(fault);
+  return report.faults.empty() ? Status() : already_reported();
+}
+
+}  // namespace
+
+Command status_command() {
+  const auto as_json = std::make_shared<bool>(false);
+  return {"status", "Show the workspace at a glance", {json_option(*as_json)},
+          [as_json] { return status(*as_json); }};
+}
+
+}  // namespace harl::cli

@@ -1,0 +1,145 @@
+#include <gtest/gtest.h>
+
+#include <random>
+
+#include "runtime/base/files.hpp"
+#include "runtime/workspace/coverage.hpp"
+#include "runtime/workspace/input.hpp"
+#include "runtime/workspace/paths.hpp"
+
+namespace harl {
+namespace {
+
+constexpr const char* kBase = "/nowhere/job";
+
+std::string fixture(const char* name) { return read_file(text(HARL_FIXTURES "/", name), kMiB).value(); }
+Result<Config> config_of(std::string_view bytes) { return parse_config(bytes, "c", kBase); }
+
+template <class T>
+std::string fault_of(const Result<T>& result) {
+  return result ? "no fault" : result.error().message;
+}
+
+TEST(Size, ReadsWhatPeopleType) {
+  const std::map<std::string, std::uint64_t> sizes = {
+      {"0", 0},           {"4096", 4096},       {"64K", 65536}, {" 64 kb ", 65536},
+      {"2MiB", 2 * kMiB}, {"1.5GiB", 3U << 29}, {"12B", 12},    {"9007199254740993", 9007199254740993}};
+  for (const auto& [words, bytes] : sizes) {
+    EXPECT_EQ(parse_size(words).value_or(1), bytes) << words;
+    EXPECT_EQ(parse_size(exact_size(bytes)).value_or(1), bytes);
+  }
+  for (const char* words : {"", "K", "-1", "1.5", "1,5G", "1..2K", "64Q", "1e3", "8192P", "4iB"}) {
+    EXPECT_FALSE(parse_size(words)) << words;
+  }
+}
+
+TEST(Family, StarsTheDigitsOfTheLastName) {
+  EXPECT_EQ(family_of("/run1/ckpt.0007.h5"), "/run1/ckpt.*.h5");
+  EXPECT_EQ(family_of("/a/testFile.00000003"), "/a/testFile.*");
+  EXPECT_EQ(family_of("/a.b/step12_rank3"), "/a.b/step*_rank*");
+  EXPECT_EQ(family_of("/a/.log7"), "/a/.log*");
+}
+
+TEST(Config, LoadsVersion1AndRoundTrips) {
+  const Config config = config_of(fixture("config-v1.toml")).value();
+  EXPECT_EQ(config.id.hex(), "00112233445566778899aabbccddeeff");
+  EXPECT_EQ(config.devices, (std::vector<Device>{{"/nowhere/hdd", DeviceClass::hdd},
+                                                 {"/nowhere/job/ssd", DeviceClass::ssd}}));
+  EXPECT_EQ(config.ssd_capacity, 3U << 29);
+  EXPECT_EQ(config.buffer, 0U);
+  EXPECT_EQ(config_of(format_config(config, kBase)), config);
+}
+
+TEST(Config, ForgivesHowItWasSaved) {
+  const Config clean = config_of("ssd_capacity = \"1G\"\nhdd = [\"/nowhere/\xc3\xa9\"]\n").value();
+  const std::string typed = "SSD-Capacity = '1 gib'\r\n\r\nHDD = \"../\xe9/\"\r\n";
+  std::string little = "\xff\xfe";
+  std::string big;
+  for (const char c : typed) {
+    little += {c, '\0'};
+    big += {'\0', c};
+  }
+  EXPECT_EQ(config_of(little), clean);
+  EXPECT_EQ(config_of(big), clean);
+  EXPECT_EQ(config_of("\xef\xbb\xbf" + format_config(clean, kBase)), clean);
+  EXPECT_EQ(config_of("hdd = '~/x'").value().devices.at(0).path, resolve_path(text(environment("HOME"), "/x")));
+}
+
+TEST(Config, NamesTheLineAndTheRemedy) {
+  EXPECT_EQ(fault_of(config_of("\nbufer = 1")), "c, line 2: unknown key \"bufer\"; did you mean \"buffer\"?");
+  EXPECT_EQ(fault_of(config_of("buffer = 1\nBuffer = 2")), "c, line 1: buffer is set twice");
+  EXPECT_TRUE(fault_of(config_of("\n\nbuffer = 64M")).starts_with("c, line 3: "));
+  EXPECT_EQ(fault_of(config_of("a = 1\nversion = 2")), "c has version 2, newer than this HARL reads; upgrade HARL");
+}
+
+TEST(Workspace, ManagesWhatTheGlobsPass) {
+  const Workspace workspace(
+      "/nowhere/job/.harl",
+      config_of("ssd = 'ssd'\nexclude = ['*.log', 'src/', 'a/**/t[0-3]?', './top']").value());
+  for (const char* name : {"f", "ssd2/f", "x.log.1", "a/t44", "b/top", "my-file.lock"}) {
+    EXPECT_TRUE(workspace.manages(join_path(kBase, name))) << name;
+  }
+  for (const char* name : {"/nowhere/job2/f", ".harl/gate", "b/.harl/gate", "ssd/f", "b/x.log", "b/src/c/f", "a/t14",
+                           "a/b/c/t0x", "top", "f.locktest.0", "f-123-456.lock", ".f.shfp.12.34"}) {
+    EXPECT_FALSE(workspace.manages(join_path(kBase, name))) << name;
+  }
+  const Workspace all("/.harl", config_of("roots = '/'\ninclude = '*.h5'").value());
+  EXPECT_TRUE(all.manages("/a/b.h5"));
+  for (const char* path : {"/a/b", "/proc/b.h5", "/sys/b.h5", "/dev/shm/b.h5"}) EXPECT_FALSE(all.manages(path));
+}
+
+TEST(Documents, LoadVersion1AndWriteTheSameBytes) {
+  const Plan plan = parse_plan(fixture("plan-v1.json"), "p", kBase).value();
+  EXPECT_EQ(plan.entries.at(0).family, "/nowhere/job/ckpt\xff.*.h5");
+  EXPECT_EQ(format_plan(plan, kBase), fixture("plan-v1.json"));
+  const auto profiles = parse_profiles(fixture("profiles-v1.json"), "p", kBase).value();
+  EXPECT_EQ(profiles.at(0).write.bytes_per_second, 6e7);
+  EXPECT_EQ(format_profiles(profiles, kBase), fixture("profiles-v1.json"));
+  const auto rules = parse_rules(fixture("rules-v1.json"), "r", kBase).value();
+  EXPECT_EQ(rules, (std::vector<Rule>{{"/nowhere/job/out", {32 * kKiB, 160 * kKiB}}}));
+  EXPECT_EQ(format_rules(rules, kBase), fixture("rules-v1.json"));
+}
+
+TEST(Documents, RefuseNewerDeepAndCutFiles) {
+  EXPECT_EQ(fault_of(parse_plan(R"({"version": 2})", "p", kBase)), "p has version 2, newer than this HARL reads; upgrade HARL");
+  EXPECT_TRUE(fault_of(parse_plan(std::string(kMiB, '['), "p", kBase)).starts_with("p is damaged: it nests"));
+  const std::string whole = fixture("plan-v1.json");
+  for (std::size_t length = 0; length + 1 < whole.size(); ++length) {
+    EXPECT_FALSE(parse_plan(whole.substr(0, length), "p", kBase));
+  }
+}
+
+TEST(Documents, EveryFaultNamesTheFile) {
+  std::mt19937 random(1);
+  const auto mangled = [&](const char* name) {
+    std::string bytes = fixture(name);
+    bytes[random() % bytes.size()] = static_cast<char>(random() % 128);
+    return bytes;
+  };
+  for (int i = 0; i < 500; ++i) {
+    for (const std::string& fault : {fault_of(parse_plan(mangled("plan-v1.json"), "name", kBase)),
+          fault_of(parse_profiles(mangled("profiles-v1.json"), "name", kBase)),
+          fault_of(parse_rules(mangled("rules-v1.json"), "name", kBase)),
+          fault_of(parse_config(mangled("config-v1.toml"), "name", kBase))}) {
+      EXPECT_TRUE(fault == "no fault" || fault.starts_with("name")) << fault;
+    }
+  }
+}
+
+TEST(Coverage, RulesWinAndAPlanNeedsItsDevices) {
+  Config config = config_of(fixture("config-v1.toml")).value();
+  const Plan plan = parse_plan(fixture("plan-v1.json"), "p", kBase).value();
+  const std::string path = "/nowhere/job/ckpt\xff.12.h5";
+  const auto policy = [&](const std::vector<Rule>& rules) {
+    const auto placement = Coverage(config, rules, plan).placement_for(path);
+    return placement ? placement->policy : "plain";
+  };
+  EXPECT_EQ(policy({}), "harl");
+  EXPECT_EQ(policy({{kBase, {1, 1}}}), "set");
+  EXPECT_EQ(policy({{path, {}}, {kBase, {1, 1}}}), "plain");
+  config.devices[0].path = "/nowhere/other";
+  EXPECT_EQ(policy({}), "plain");
+}
+
+}  // namespace
+}  // namespace harl
