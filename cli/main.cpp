@@ -13,8 +13,8 @@ extern "C" [[gnu::visibility("default"), gnu::used]] const int harl_is_the_comma
 namespace harl::cli {
 namespace {
 
-// CLI11 would split a file named "[a,b]", and reads some words after "--" as its own. A zero byte in
-// front, which no argument can hold, hides a word from it. It takes the words in reverse.
+// CLI11 would split a file named "[a,b]", and reads some words after "--" as its own. A zero byte
+// in front, which no argument can hold, hides a word from it. It takes the words in reverse.
 std::vector<std::string> shield(int argc, char** argv) {
   std::vector<std::string> words;
   bool literal = false;
@@ -26,7 +26,9 @@ std::vector<std::string> shield(int argc, char** argv) {
   return words;
 }
 
-std::string unshield(const std::string& word) { return word.substr(word.starts_with('\0') ? 1 : 0); }
+std::string unshield(const std::string& word) {
+  return word.substr(word.starts_with('\0') ? 1 : 0);
+}
 
 void add_option(CLI::App& app, const Option& option) {
   if (const auto* flag = std::get_if<bool*>(&option.target)) {

@@ -39,21 +39,25 @@ void add_settings(const Workspace& workspace, Report& report) {
     report.rows.push_back({"root", escape_name(root)});
   }
   report.rows.push_back({"buffer", config.buffer == 0 ? "off" : format_size(config.buffer)});
-  if (config.ssd_capacity) report.rows.push_back({"SSD capacity", format_size(*config.ssd_capacity)});
+  if (config.ssd_capacity)
+    report.rows.push_back({"SSD capacity", format_size(*config.ssd_capacity)});
 }
 
 void add_devices(const Workspace& workspace, Report& report) {
   const std::vector<Device>& devices = workspace.config().devices;
   const std::vector<DeviceProfile> profiles = report.take(load_profiles(workspace));
   json& list = report.fields["devices"] = devices_json(devices);
-  if (devices.empty()) report.rows.push_back({"devices", "none; run `harl init --hdd DIR --ssd DIR`"});
+  if (devices.empty())
+    report.rows.push_back({"devices", "none; run `harl init --hdd DIR --ssd DIR`"});
   for (std::size_t i = 0; i < devices.size(); ++i) {
     struct statvfs space {};
-    const bool present = report.take(identify_device(devices[i].path).map([](Id) { return true; })) &&
-                         ::statvfs(devices[i].path.c_str(), &space) == 0;
+    const bool present =
+        report.take(identify_device(devices[i].path).map([](Id) { return true; })) &&
+        ::statvfs(devices[i].path.c_str(), &space) == 0;
     const std::uint64_t free_bytes = space.f_bavail * space.f_frsize;
-    const auto profile = std::find_if(profiles.begin(), profiles.end(),
-                                      [&](const auto& known) { return known.device == devices[i]; });
+    const auto profile = std::find_if(profiles.begin(), profiles.end(), [&](const auto& known) {
+      return known.device == devices[i];
+    });
     list[i]["present"] = present;
     list[i]["free_bytes"] = present ? json(free_bytes) : json();
     list[i]["calibrated"] = profile != profiles.end();
@@ -81,20 +85,23 @@ void add_traces_and_plan(const Workspace& workspace, Report& report) {
     }
   }
   report.fields["traces"] = {{"runs", runs.size()}, {"running", running}, {"unplanned", unplanned}};
-  report.rows.push_back({"traces", text(counted(runs.size(), "run"),
-                                        running > 0 ? text(", ", running, " running") : "",
-                                        unplanned > 0 ? text(", ", unplanned, " not planned") : "")});
+  report.rows.push_back(
+      {"traces",
+       text(counted(runs.size(), "run"), running > 0 ? text(", ", running, " running") : "",
+            unplanned > 0 ? text(", ", unplanned, " not planned") : "")});
   report.fields["plan"] = nullptr;
   if (!plan) return report.rows.push_back({"plan", "none"});
-  const auto laid_out = std::count_if(plan->entries.begin(), plan->entries.end(),
-                                      [](const PlanEntry& entry) { return entry.layout.has_value(); });
+  const auto laid_out =
+      std::count_if(plan->entries.begin(), plan->entries.end(),
+                    [](const PlanEntry& entry) { return entry.layout.has_value(); });
   report.fields["plan"] = {{"policy", plan->policy},
                            {"families", plan->entries.size()},
                            {"laid_out", laid_out},
                            {"usable", usable}};
-  report.rows.push_back({"plan", usable ? text("policy ", escape_name(plan->policy), ", layouts for ", laid_out,
-                                               " of ", plan->entries.size(), " families")
-                                        : "made for other devices; run `harl plan`"});
+  report.rows.push_back({"plan", usable
+                                     ? text("policy ", escape_name(plan->policy), ", layouts for ",
+                                            laid_out, " of ", plan->entries.size(), " families")
+                                     : "made for other devices; run `harl plan`"});
 }
 
 void add_rules(const Workspace& workspace, Report& report) {
@@ -102,8 +109,9 @@ void add_rules(const Workspace& workspace, Report& report) {
   for (const Rule& rule : report.take(load_rules(workspace))) {
     list.push_back({{"path", escape_name(rule.path)},
                     {"stripe", {{"hdd", rule.stripes.hdd}, {"ssd", rule.stripes.ssd}}}});
-    report.rows.push_back({"rule", shown_path(rule.path),
-                           rule.stripes == Stripes() ? "plain" : "stripe " + format_stripes(rule.stripes)});
+    report.rows.push_back(
+        {"rule", shown_path(rule.path),
+         rule.stripes == Stripes() ? "plain" : "stripe " + format_stripes(rule.stripes)});
   }
 }
 
@@ -128,8 +136,9 @@ Status status(bool as_json) {
 
 Command status_command() {
   const auto as_json = std::make_shared<bool>(false);
-  return {"status", "Show the workspace at a glance", {json_option(*as_json)},
-          [as_json] { return status(*as_json); }};
+  return {"status", "Show the workspace at a glance", {json_option(*as_json)}, [as_json] {
+            return status(*as_json);
+          }};
 }
 
 }  // namespace harl::cli

@@ -4,3 +4,4 @@ if not gtest.found()
 endif
 
 subdir('unit')
+subdir('e2e')

@@ -1,6 +1,7 @@
 # One program for each part of the product; a part lists its tests in its own folder.
 unit_tests = {}
 subdir('runtime')
+subdir('workspace')
 
 foreach name, part : unit_tests
   test(name,

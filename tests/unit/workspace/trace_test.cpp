@@ -29,7 +29,8 @@ class Tracing : public testing::TestWithParam<bool> {
   }
 
   void write_in_order(TraceWriter& to, std::uint64_t count) {
-    for (std::uint64_t i = 0; i < count; ++i) to.record(file_, 3, Operation::write, i, 1, i * 64, i * 64);
+    for (std::uint64_t i = 0; i < count; ++i)
+      to.record(file_, 3, Operation::write, i, 1, i * 64, i * 64);
   }
 
   // Runs `work` in a child that is then killed.
@@ -70,9 +71,18 @@ TEST_P(Tracing, KeepsEveryField) {
   for (int i = 0; i < 20000; ++i) {
     const auto any = [&] { return random() >> (16 + random() % 48) << (random() % 14); };
     const std::size_t file = random() % 3;
-    const TraceRecord r{names[file], ::getpid(), 5, ::gettid(), static_cast<int>(random() % 3) - 1,
-                        static_cast<Operation>(random() % 3), any(), any(), any() / 32 * 32, any() / 32 * 32};
-    to->record(files[file], r.descriptor, r.operation, r.offset, r.size, r.start_ns, r.start_ns + r.duration_ns);
+    const TraceRecord r{names[file],
+                        ::getpid(),
+                        5,
+                        ::gettid(),
+                        static_cast<int>(random() % 3) - 1,
+                        static_cast<Operation>(random() % 3),
+                        any(),
+                        any(),
+                        any() / 32 * 32,
+                        any() / 32 * 32};
+    to->record(files[file], r.descriptor, r.operation, r.offset, r.size, r.start_ns,
+               r.start_ns + r.duration_ns);
     wanted.push_back(r);
     if (i % 5000 == 0) to->seal();
   }
@@ -80,7 +90,8 @@ TEST_P(Tracing, KeepsEveryField) {
   std::size_t count = 0;
   std::set<std::uint64_t> epochs;
   const auto fields = [](const TraceRecord& r) {
-    return std::tie(r.path, r.pid, r.rank, r.thread, r.descriptor, r.operation, r.offset, r.size, r.duration_ns);
+    return std::tie(r.path, r.pid, r.rank, r.thread, r.descriptor, r.operation, r.offset, r.size,
+                    r.duration_ns);
   };
   const auto check = [&](const TraceRecord& record) {
     epochs.insert(record.start_ns - wanted.at(count).start_ns);
@@ -96,7 +107,8 @@ TEST_P(Tracing, TakesAtMostTwelveBytesARandomRequest) {
   std::mt19937_64 random(1);
   auto to = writer();
   for (std::uint64_t i = 0; i < kCount; ++i) {
-    to->record(file_, 3, Operation::read, random() % (64 * kGiB), 4096, i * 100000, i * 100000 + 99000);
+    to->record(file_, 3, Operation::read, random() % (64 * kGiB), 4096, i * 100000,
+               i * 100000 + 99000);
   }
   to.reset();
   EXPECT_LE(std::filesystem::file_size(only_trace()), 12 * kCount);
@@ -176,9 +188,13 @@ INSTANTIATE_TEST_SUITE_P(MappedAndSpooled, Tracing, testing::Bool());
 TEST(TraceFormat, LoadsVersion1AndNoticesDamage) {
   const std::string bytes = read_file(HARL_FIXTURES "/trace-v1.trace", kMiB).value();
   std::string seen;
-  const TraceVisitor visitor{
-      [&](const TraceRecord& r) { seen += text(r.path, " ", r.rank, " ", r.offset, "+", r.size, " ", r.duration_ns, ";"); },
-      [&](std::string_view path, Route route) { seen += text(path, " ", static_cast<int>(route)); }};
+  const TraceVisitor visitor{[&](const TraceRecord& r) {
+                               seen += text(r.path, " ", r.rank, " ", r.offset, "+", r.size, " ",
+                                            r.duration_ns, ";");
+                             },
+                             [&](std::string_view path, Route route) {
+                               seen += text(path, " ", static_cast<int>(route));
+                             }};
   ASSERT_TRUE(parse_trace(bytes, "t", "/job", visitor));
   EXPECT_EQ(seen, "/job/out 2 8192+100 320;/job/out 2 8292+100 640;/job/out 2 7+1 32;/job/out 2");
   for (std::size_t at = 0; at < bytes.size(); ++at) {

@@ -12,7 +12,9 @@ namespace {
 
 constexpr const char* kBase = "/nowhere/job";
 
-std::string fixture(const char* name) { return read_file(text(HARL_FIXTURES "/", name), kMiB).value(); }
+std::string fixture(const char* name) {
+  return read_file(text(HARL_FIXTURES "/", name), kMiB).value();
+}
 Result<Config> config_of(std::string_view bytes) { return parse_config(bytes, "c", kBase); }
 
 template <class T>
@@ -22,8 +24,10 @@ std::string fault_of(const Result<T>& result) {
 
 TEST(Size, ReadsWhatPeopleType) {
   const std::map<std::string, std::uint64_t> sizes = {
-      {"0", 0},           {"4096", 4096},       {"64K", 65536}, {" 64 kb ", 65536},
-      {"2MiB", 2 * kMiB}, {"1.5GiB", 3U << 29}, {"12B", 12},    {"9007199254740993", 9007199254740993}};
+      {"0", 0},           {"4096", 4096},
+      {"64K", 65536},     {" 64 kb ", 65536},
+      {"2MiB", 2 * kMiB}, {"1.5GiB", 3U << 29},
+      {"12B", 12},        {"9007199254740993", 9007199254740993}};
   for (const auto& [words, bytes] : sizes) {
     EXPECT_EQ(parse_size(words).value_or(1), bytes) << words;
     EXPECT_EQ(parse_size(exact_size(bytes)).value_or(1), bytes);
@@ -62,14 +66,17 @@ TEST(Config, ForgivesHowItWasSaved) {
   EXPECT_EQ(config_of(little), clean);
   EXPECT_EQ(config_of(big), clean);
   EXPECT_EQ(config_of("\xef\xbb\xbf" + format_config(clean, kBase)), clean);
-  EXPECT_EQ(config_of("hdd = '~/x'").value().devices.at(0).path, resolve_path(text(environment("HOME"), "/x")));
+  EXPECT_EQ(config_of("hdd = '~/x'").value().devices.at(0).path,
+            resolve_path(text(environment("HOME"), "/x")));
 }
 
 TEST(Config, NamesTheLineAndTheRemedy) {
-  EXPECT_EQ(fault_of(config_of("\nbufer = 1")), "c, line 2: unknown key \"bufer\"; did you mean \"buffer\"?");
+  EXPECT_EQ(fault_of(config_of("\nbufer = 1")),
+            "c, line 2: unknown key \"bufer\"; did you mean \"buffer\"?");
   EXPECT_EQ(fault_of(config_of("buffer = 1\nBuffer = 2")), "c, line 1: buffer is set twice");
   EXPECT_TRUE(fault_of(config_of("\n\nbuffer = 64M")).starts_with("c, line 3: "));
-  EXPECT_EQ(fault_of(config_of("a = 1\nversion = 2")), "c has version 2, newer than this HARL reads; upgrade HARL");
+  EXPECT_EQ(fault_of(config_of("a = 1\nversion = 2")),
+            "c has version 2, newer than this HARL reads; upgrade HARL");
 }
 
 TEST(Workspace, ManagesWhatTheGlobsPass) {
@@ -79,13 +86,15 @@ TEST(Workspace, ManagesWhatTheGlobsPass) {
   for (const char* name : {"f", "ssd2/f", "x.log.1", "a/t44", "b/top", "my-file.lock"}) {
     EXPECT_TRUE(workspace.manages(join_path(kBase, name))) << name;
   }
-  for (const char* name : {"/nowhere/job2/f", ".harl/gate", "b/.harl/gate", "ssd/f", "b/x.log", "b/src/c/f", "a/t14",
-                           "a/b/c/t0x", "top", "f.locktest.0", "f-123-456.lock", ".f.shfp.12.34"}) {
+  for (const char* name :
+       {"/nowhere/job2/f", ".harl/gate", "b/.harl/gate", "ssd/f", "b/x.log", "b/src/c/f", "a/t14",
+        "a/b/c/t0x", "top", "f.locktest.0", "f-123-456.lock", ".f.shfp.12.34"}) {
     EXPECT_FALSE(workspace.manages(join_path(kBase, name))) << name;
   }
   const Workspace all("/.harl", config_of("roots = '/'\ninclude = '*.h5'").value());
   EXPECT_TRUE(all.manages("/a/b.h5"));
-  for (const char* path : {"/a/b", "/proc/b.h5", "/sys/b.h5", "/dev/shm/b.h5"}) EXPECT_FALSE(all.manages(path));
+  for (const char* path : {"/a/b", "/proc/b.h5", "/sys/b.h5", "/dev/shm/b.h5"})
+    EXPECT_FALSE(all.manages(path));
 }
 
 TEST(Documents, LoadVersion1AndWriteTheSameBytes) {
@@ -101,8 +110,10 @@ TEST(Documents, LoadVersion1AndWriteTheSameBytes) {
 }
 
 TEST(Documents, RefuseNewerDeepAndCutFiles) {
-  EXPECT_EQ(fault_of(parse_plan(R"({"version": 2})", "p", kBase)), "p has version 2, newer than this HARL reads; upgrade HARL");
-  EXPECT_TRUE(fault_of(parse_plan(std::string(kMiB, '['), "p", kBase)).starts_with("p is damaged: it nests"));
+  EXPECT_EQ(fault_of(parse_plan(R"({"version": 2})", "p", kBase)),
+            "p has version 2, newer than this HARL reads; upgrade HARL");
+  EXPECT_TRUE(fault_of(parse_plan(std::string(kMiB, '['), "p", kBase))
+                  .starts_with("p is damaged: it nests"));
   const std::string whole = fixture("plan-v1.json");
   for (std::size_t length = 0; length + 1 < whole.size(); ++length) {
     EXPECT_FALSE(parse_plan(whole.substr(0, length), "p", kBase));
@@ -117,7 +128,8 @@ TEST(Documents, EveryFaultNamesTheFile) {
     return bytes;
   };
   for (int i = 0; i < 500; ++i) {
-    for (const std::string& fault : {fault_of(parse_plan(mangled("plan-v1.json"), "name", kBase)),
+    for (const std::string& fault :
+         {fault_of(parse_plan(mangled("plan-v1.json"), "name", kBase)),
           fault_of(parse_profiles(mangled("profiles-v1.json"), "name", kBase)),
           fault_of(parse_rules(mangled("rules-v1.json"), "name", kBase)),
           fault_of(parse_config(mangled("config-v1.toml"), "name", kBase))}) {
