@@ -3,7 +3,7 @@
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <sys/file.h>
-#include <sys/wait.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -73,6 +73,9 @@ void make_plan(const Workspace& workspace, const Run& run, const std::optional<P
 
 // Other nodes read the note as soon as it has its name. It need not outlast a crash.
 Status write_note(const std::string& path, std::string_view bytes) {
+  rlimit limit{};
+  ::getrlimit(RLIMIT_FSIZE, &limit);  // passing it would raise SIGXFSZ in the program
+  if (bytes.size() > limit.rlim_cur) return fail(EFBIG, text("`ulimit -f` forbids ", path));
   const std::string draft = text(path, ".", to_hex(Id::random().low));
   {
     const UniqueFd fd = HARL_TRY(open_file(draft, O_WRONLY | O_CREAT | O_EXCL, 0600));

@@ -19,7 +19,7 @@
 namespace harl {
 namespace {
 
-constexpr std::int64_t kVersion = 1;
+constexpr std::uint64_t kVersion = 1;
 constexpr std::size_t kMaxDotsInLine = 1000;
 
 using Words = std::vector<std::string>;
@@ -144,6 +144,17 @@ bool nests_too_deep(std::string_view source) {
   return false;
 }
 
+// TOML refuses bytes that are not UTF-8 even in a comment, where they do no harm.
+std::string without_comment_lines(std::string_view source) {
+  std::string out;
+  while (!source.empty()) {
+    const std::string_view line = source.substr(0, source.find('\n'));
+    source.remove_prefix(std::min(line.size() + 1, source.size()));
+    out.append(trim(line).starts_with('#') ? "" : line).append("\n");
+  }
+  return out;
+}
+
 std::string toml_string(std::string_view word) {
   std::string out = "\"";
   for (const char c : word) {
@@ -193,7 +204,7 @@ Result<Config> parse_config(std::string_view bytes, std::string_view name,
     return fail(EINVAL, text(name, ", line ", where.begin.line, ": ", why));
   };
   if (bytes.size() > kMaxConfigBytes) return fail(EFBIG, text(name, " is too large for a config"));
-  const std::string source = decode_text(bytes);
+  const std::string source = without_comment_lines(decode_text(bytes));
   if (nests_too_deep(source)) return fail(EINVAL, text(name, " has too long a line; split it"));
   const toml::parse_result parsed = toml::parse(std::string_view(source));
   if (!parsed) {
@@ -203,7 +214,8 @@ Result<Config> parse_config(std::string_view bytes, std::string_view name,
   }
   for (const auto& [key, node] : parsed.table()) {
     if (plain_key(key) != "version") continue;
-    const auto version = node.value_or<std::int64_t>(0);
+    const std::uint64_t version =
+        node.value_or(parse_number(node.value_or(std::string_view())).value_or(0));
     if (version < 1) return refuse(key.source(), text("write version = ", kVersion));
     if (version > kVersion) {
       return fail(ENOTSUP, text(name, " has version ", version,

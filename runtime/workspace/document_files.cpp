@@ -1,7 +1,10 @@
+#include <unistd.h>
+
 #include <set>
 
 #include "runtime/base/files.hpp"
 #include "runtime/workspace/documents.hpp"
+#include "runtime/workspace/paths.hpp"
 
 namespace harl {
 namespace {
@@ -44,7 +47,13 @@ Status save_plan(const Workspace& workspace, const Plan& plan) {
       if (!planned.contains(entry.family)) whole.entries.push_back(entry);
     }
   }
-  return save(workspace.plan_path(), format_plan(whole, workspace.base()));
+  HARL_TRY(save(workspace.plan_path(), format_plan(whole, workspace.base())));
+  // A preloaded script that plans between its steps means the later ones to follow this plan.
+  if (const std::string_view run = environment("HARL_RUN");
+      !run.empty() && run.find('/') == std::string_view::npos) {
+    ::unlink(text(workspace.user_path(), "/runs/", run, ".plan").c_str());
+  }
+  return {};
 }
 
 Status save_profiles(const Workspace& workspace, const std::vector<DeviceProfile>& profiles) {

@@ -4,9 +4,11 @@ import json
 import os
 import shutil
 import subprocess
+import tempfile
+from pathlib import Path
 
 import pytest
-from conftest import BUILD, HARL
+from conftest import BUILD, HARL, Job
 
 PROBE = BUILD / "tests/e2e/session-probe"
 
@@ -100,6 +102,16 @@ def test_a_run_keeps_its_plan(runs):
     runs.job.harl("plan")
     assert runs.one("b", HARL_RUN="long") == ["traced"]
     assert runs.one("b") == ["placed:auto"]
+    runs.job.harl("plan", env={"HARL_RUN": "long"})
+    assert runs.one("b", HARL_RUN="long") == ["placed:auto"]
+
+
+def test_a_file_size_limit_does_not_kill_the_program(runs):
+    runs.one("a")
+    runs.job.harl("plan")
+    result = runs.job.run("sh", "-c", f'ulimit -f 0; exec "{PROBE}" a b')
+    assert result.stdout.split() == ["placed:auto", "traced"]
+    assert "ulimit -f" in result.stderr
 
 
 def test_an_unfinished_run_is_not_planned_from(runs):
@@ -202,6 +214,19 @@ def test_another_users_workspace_above_is_not_trusted(job):
     (job.root / "below").mkdir()
     assert "another user" in job.harl("status", cwd=job.root / "below", status=1).stderr
     job.harl("status", cwd=job.root / "below", env={"HARL_DIR": job.workspace})
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="needs root to be a second user")
+def test_a_second_user_traces_privately():
+    with tempfile.TemporaryDirectory() as top:
+        os.chmod(top, 0o755)
+        job = Job(Path(top).resolve()).init()
+        probe = shutil.copy(PROBE, top)
+        for user in (0, 12345):
+            result = job.run(probe, "a", user=user, group=user, extra_groups=[])
+            assert (result.stdout, result.stderr) == ("traced\n", "")
+        assert [trace.stat().st_uid for trace in job.traces()] == [0, 12345]
+        job.run("cat", job.traces()[0], user=12345, group=12345, extra_groups=[], status=1)
 
 
 def test_ranks_without_a_preloaded_parent_are_one_run(job, mpi):

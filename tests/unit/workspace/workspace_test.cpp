@@ -65,6 +65,7 @@ TEST(Config, ForgivesHowItWasSaved) {
   }
   EXPECT_EQ(config_of(little), clean);
   EXPECT_EQ(config_of(big), clean);
+  EXPECT_EQ(config_of("# caf\xe9\nversion = '1'"), default_config(kBase));
   EXPECT_EQ(config_of("\xef\xbb\xbf" + format_config(clean, kBase)), clean);
   EXPECT_EQ(config_of("hdd = '~/x'").value().devices.at(0).path,
             resolve_path(text(environment("HOME"), "/x")));
