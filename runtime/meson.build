@@ -10,6 +10,7 @@ subdir('store')
 subdir('workspace')
 subdir('trace')
 subdir('session')
+subdir('calibrate')
 
 runtime_lib = static_library('harl-runtime', runtime_sources,
   include_directories: top,

@@ -1,0 +1,82 @@
+#include "planner/model/load_model.hpp"
+
+#include <queue>
+
+namespace harl::planner {
+namespace {
+
+// What it costs a client to hand one more sub-request to another thread.
+constexpr double kHandOverSeconds = 10e-6;
+
+// In [0, 1). A hash rather than a generator, so that all layouts meet the same seeks and a
+// comparison between them has less noise.
+double uniform(std::uint64_t key) {
+  key = (key ^ key >> 30) * 0xbf58476d1ce4e5b9;
+  key = (key ^ key >> 27) * 0x94d049bb133111eb;
+  return static_cast<double>((key ^ key >> 31) >> 11) * 0x1p-53;
+}
+
+struct Queue {
+  double free_at = 0;
+  // Where the last request ended.
+  std::uint32_t device = kMaxDevices;
+  std::uint32_t file = 0;
+  std::uint64_t offset = 0;
+};
+
+double replay(const Machine& machine, const Layout& layout, const Phase& phase,
+              std::uint64_t seed) {
+  std::vector<Queue> queues(machine.size());
+  std::vector<std::size_t> sent(phase.lanes.size());
+  using Ready = std::pair<double, std::size_t>;  // when, and which lane
+  std::priority_queue<Ready, std::vector<Ready>, std::greater<>> ready;
+  for (std::size_t lane = 0; lane < phase.lanes.size(); ++lane) {
+    // Clients never start in the order of their ranks, and a layout must not depend on it.
+    ready.emplace(1e-9 * uniform(seed << 56 ^ ~lane), lane);
+  }
+
+  double now = 0;
+  while (!ready.empty()) {
+    now = ready.top().first;
+    const std::size_t lane = ready.top().second;
+    ready.pop();
+    if (sent[lane] == phase.lanes[lane].size()) continue;
+    const Access& access = phase.lanes[lane][sent[lane]++];
+    const std::uint64_t key = seed << 56 ^ lane << 32 ^ sent[lane] << 8;
+
+    double done = now;
+    int pieces = 0;
+    for_each_sub_request(layout, access.offset, access.size, [&](const Run& run) {
+      const Speed& speed = machine.speed(run.device, phase.operation);
+      Queue& queue = queues[machine.disk(run.device)];
+      const bool continues =
+          queue.device == run.device && queue.file == access.file && queue.offset == run.offset;
+      const double startup =
+          continues ? speed.startup_sequential
+                    : speed.startup_min +
+                          uniform(key ^ run.device) * (speed.startup_max - speed.startup_min);
+      const double busy = std::max(startup - speed.transit, 0.0) +
+                          static_cast<double>(run.length) / speed.bytes_per_second;
+      queue = {std::max(now, queue.free_at) + busy, run.device, access.file,
+               run.offset + run.length};
+      done = std::max(done, queue.free_at + speed.transit);
+      ++pieces;
+    });
+    ready.emplace(done + (pieces - 1) * kHandOverSeconds, lane);
+  }
+  return now;
+}
+
+}  // namespace
+
+Prediction simulate(const Machine& machine, const Layout& layout, const Workload& workload,
+                    std::uint64_t seed) {
+  Prediction seconds;
+  for (const Phase& phase : workload.phases) {
+    (phase.operation == Operation::read ? seconds.read : seconds.write) +=
+        phase.scale * replay(machine, layout, phase, seed);
+  }
+  return seconds;
+}
+
+}  // namespace harl::planner

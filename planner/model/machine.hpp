@@ -1,0 +1,54 @@
+// The devices, as the models see them.
+#pragma once
+
+#include <vector>
+
+#include "runtime/layout/layout.hpp"
+#include "runtime/trace/trace.hpp"
+#include "runtime/workspace/profile.hpp"
+
+namespace harl::planner {
+
+class Machine {
+ public:
+  // See Options for `disks`.
+  static Result<Machine> make(const std::vector<DeviceProfile>& profiles,
+                              std::vector<std::uint32_t> disks = {});
+
+  [[nodiscard]] std::uint32_t size() const { return static_cast<std::uint32_t>(profiles_.size()); }
+  [[nodiscard]] DeviceClass kind(std::uint32_t device) const {
+    return profiles_[device].device.kind;
+  }
+  [[nodiscard]] bool is_ssd(std::uint32_t device) const { return kind(device) == DeviceClass::ssd; }
+  [[nodiscard]] std::uint32_t count(DeviceClass kind) const;
+  [[nodiscard]] std::uint32_t disk(std::uint32_t device) const { return disks_[device]; }
+  [[nodiscard]] bool is_one_disk() const;
+
+  [[nodiscard]] const Speed& speed(std::uint32_t device, Operation operation) const {
+    return operation == Operation::read ? profiles_[device].read : profiles_[device].write;
+  }
+
+  // The mean over the class; all zero if it has no device.
+  [[nodiscard]] Speed class_speed(DeviceClass kind, Operation operation) const;
+
+ private:
+  std::vector<DeviceProfile> profiles_;
+  std::vector<std::uint32_t> disks_;
+};
+
+// Calls visit(run) once for each device that a request touches, as the runtime would call it.
+template <class Visit>
+void for_each_sub_request(const Layout& layout, std::uint64_t offset, std::uint64_t size,
+                          Visit visit) {
+  if (const Run first = layout.locate(offset); first.length >= size) {
+    visit(Run{first.device, first.offset, size});
+    return;
+  }
+  for (std::uint32_t device = 0; device < layout.device_count(); ++device) {
+    const std::uint64_t begin = layout.bytes_below(device, offset);
+    const std::uint64_t end = layout.bytes_below(device, offset + size);
+    if (end > begin) visit(Run{device, begin, end - begin});
+  }
+}
+
+}  // namespace harl::planner

@@ -1,0 +1,171 @@
+#include "planner/search/round_search.hpp"
+
+#include <cmath>
+#include <map>
+#include <set>
+
+#include "planner/model/load_model.hpp"
+#include "planner/search/rounds.hpp"
+#include "runtime/base/text.hpp"
+
+namespace harl::planner {
+namespace {
+
+// A later, more intricate candidate must win by more than the model's noise.
+constexpr double kMargin = 0.005;
+// A round as long as the region suits only files of the traced size, so it must win clearly.
+constexpr double kSpanningMargin = 0.04;
+
+class Search {
+ public:
+  Search(const Machine& machine, const RegionLoad& region, double ssd_limit)
+      : machine_(machine), region_(region), ssd_limit_(ssd_limit) {
+    if (machine.count(DeviceClass::hdd) == 0) ssd_limit_ = 1;
+    std::map<std::uint64_t, double> traffic;  // by request size
+    double all = 0;
+    for (const Phase& phase : region.workload.phases) {
+      for (const Lane& lane : phase.lanes) {
+        for (const Access& access : lane) {
+          const double bytes = phase.scale * access.size;
+          traffic[round_up(access.size)] += bytes;
+          all += bytes;
+          if (phase.operation == Operation::read) read_share_ += bytes;
+        }
+      }
+    }
+    // The sizes at the quartiles of the traffic: one size, unless reads and writes differ, say.
+    double below = 0;
+    for (const auto& [size, bytes] : traffic) {
+      for (const double mark : {0.25 * all, 0.75 * all}) {
+        if (below < mark && below + bytes >= mark) sizes_.insert(size);
+      }
+      below += bytes;
+    }
+    if (all > 0) read_share_ /= all;
+  }
+
+  Candidate run() {
+    if (sizes_.empty()) ssd_limit_ = machine_.count(DeviceClass::hdd) > 0 ? 0 : 1;
+    for (std::uint64_t stripe = 64 * kKiB; stripe <= 4 * kMiB; stripe *= 2) {
+      offer(fixed_round(machine_, stripe), "fixed stripes");
+      offer(paired_round(machine_, stripe, 0), "fixed stripes on the HDDs");
+      offer(paired_round(machine_, 0, stripe), "fixed stripes on the SSDs");
+    }
+    for (const std::uint64_t size : sizes_) try_splitting(size);
+    for (const std::uint64_t size : sizes_) try_dealing(size);
+    for (const std::uint64_t size : sizes_) try_spanning(size);
+    return best_;
+  }
+
+ private:
+  // `luck` is where in its range the startup falls.
+  [[nodiscard]] double seconds(std::uint32_t device, double bytes, double luck = 0.5) const {
+    const auto of = [&](Operation operation) {
+      const Speed& speed = machine_.speed(device, operation);
+      return std::lerp(speed.startup_min, speed.startup_max, luck) + bytes / speed.bytes_per_second;
+    };
+    return std::lerp(of(Operation::write), of(Operation::read), read_share_);
+  }
+
+  // A `bias` of 1 keeps the devices equally busy. With few clients a wait for a slow device leaves
+  // the fast ones idle, so more than their share is better.
+  [[nodiscard]] std::vector<double> by_speed(std::uint64_t unit, double bias) const {
+    std::vector<double> weights(machine_.size());
+    for (std::uint32_t device = 0; device < machine_.size(); ++device) {
+      weights[device] = std::pow(seconds(device, static_cast<double>(unit)), -bias);
+    }
+    return weights;
+  }
+
+  // The pieces of `bytes` with which all devices finish together. One that is slow to start may get
+  // nothing.
+  [[nodiscard]] std::vector<double> finishing_together(std::uint64_t bytes, double luck) const {
+    std::vector<double> pieces(machine_.size());
+    const auto whole = static_cast<double>(bytes);
+    double early = 0;
+    double late = seconds(0, whole, luck);
+    for (int step = 0; step < 24; ++step) {
+      const double finish = (early + late) / 2;
+      double sum = 0;
+      for (std::uint32_t device = 0; device < machine_.size(); ++device) {
+        const double startup = seconds(device, 0, luck);
+        const double transfer = seconds(device, whole, luck) - startup;
+        sum += pieces[device] = std::max(finish - startup, 0.0) / transfer;
+      }
+      (sum < 1 ? early : late) = finish;
+    }
+    return pieces;
+  }
+
+  void try_splitting(std::uint64_t size) {
+    for (const std::uint64_t bytes : {size, 2 * size, 4 * size}) {
+      for (const double luck : {0.0, 0.5, 0.7, 0.85, 1.0}) {
+        const Counts counts = share(finishing_together(bytes, luck), bytes / kGrain);
+        offer(gathered_round(counts, kGrain), "requests split so that the devices finish together");
+      }
+    }
+  }
+
+  void try_dealing(std::uint64_t size) {
+    std::set<std::uint64_t> units{size, 2 * size, 4 * size, 16 * size};
+    for (const std::uint64_t parts : {2U, 3U, 4U, 8U, 16U}) units.insert(round_up(size / parts));
+    for (const std::uint64_t unit : units) {
+      // An odd length keeps clients whose shares are a power of two apart off the same slot.
+      const std::uint64_t length = std::clamp<std::uint64_t>(
+          units_in_region(unit), 1, std::min<std::uint64_t>(12 * machine_.size() + 1, 509));
+      for (const double bias : {1.0, 1.2, 1.5, 2.0, 3.0}) {
+        offer(dealt_round(share(by_speed(unit, bias), length), unit),
+              unit >= size ? "whole requests dealt to the devices by speed"
+                           : "parts of requests dealt to the devices by speed");
+      }
+    }
+  }
+
+  // Where clients keep to their own parts of a file, this gives each device steady clients of its
+  // own, and no queue runs dry by chance.
+  void try_spanning(std::uint64_t size) {
+    const double to_beat = best_.seconds * (1 - kSpanningMargin);
+    for (const double bias : {0.9, 1.0, 1.05, 1.1, 1.2, 1.35, 1.5}) {
+      const Counts counts = share(by_speed(size, bias), units_in_region(size));
+      offer(gathered_round(counts, size), "each device serves its own clients, sized by its speed",
+            to_beat);
+    }
+  }
+
+  [[nodiscard]] std::uint64_t units_in_region(std::uint64_t unit) const {
+    return round_up(region_.end - region_.begin, unit) / unit;
+  }
+
+  [[nodiscard]] Counts share(std::vector<double> weights, std::uint64_t units) const {
+    return apportion(machine_, std::move(weights), units, ssd_limit_);
+  }
+
+  void offer(Round round, std::string_view idea, double to_beat = HUGE_VAL) {
+    if (round.empty() || round == last_ || ssd_share(machine_, round) > ssd_limit_) return;
+    last_ = round;
+    std::vector<Region> regions{{region_.begin, round}};
+    if (region_.begin > 0) regions.insert(regions.begin(), {0, {round.front()}});
+    const auto layout = Layout::make(std::move(regions));
+    if (!layout) return;  // a slot beyond the format's limit
+    const double seconds = total(simulate(machine_, *layout, region_.workload));
+    if (seconds < std::min(to_beat, best_.seconds * (1 - kMargin))) {
+      best_ = {std::move(round), idea, seconds};
+    }
+  }
+
+  const Machine& machine_;
+  const RegionLoad& region_;
+  double ssd_limit_;
+  double read_share_ = 0;
+  std::set<std::uint64_t> sizes_;
+  Round last_;
+  Candidate best_{{}, {}, HUGE_VAL};
+};
+
+}  // namespace
+
+Candidate best_round(const Machine& machine, const RegionLoad& region, double ssd_limit) {
+  return Search(machine, region, ssd_limit).run();
+}
+
+}  // namespace harl::planner

@@ -1,0 +1,1 @@
+runtime_sources += files('calibrate.cpp', 'disk.cpp', 'probe.cpp')
