@@ -1,0 +1,28 @@
+fuse = dependency('fuse3', required: get_option('bench'))
+if not fuse.found()
+  subdir_done()
+endif
+
+bin_to_lib = run_command('realpath', '--canonicalize-missing', '--no-symlinks',
+  '--relative-to', get_option('prefix') / get_option('bindir'),
+  get_option('prefix') / get_option('libdir'), check: true).stdout().strip()
+
+# Only the clients and the emulator are timed. The rest has the heavy headers, and compiles much
+# sooner without optimization.
+bench_timed = static_library('harl-bench-timed',
+  files(
+    'clients.cpp', 'process.cpp',
+    'emulator/operations.cpp', 'emulator/queue.cpp', 'emulator/server.cpp',
+  ),
+  cpp_args: strict,
+  dependencies: [runtime, fuse])
+harl_bench = executable('harl-bench',
+  files(
+    'main.cpp', 'product.cpp', 'table.cpp', 'testbed.cpp',
+    'rows/cost_rows.cpp', 'rows/layout_rows.cpp', 'rows/row.cpp',
+  ),
+  cpp_args: strict + ['-DHARL_BIN_TO_LIB="@0@"'.format(bin_to_lib)],
+  override_options: ['optimization=0'],
+  link_with: bench_timed,
+  dependencies: [runtime, fuse, dependency('CLI11')],
+  install: true)

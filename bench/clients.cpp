@@ -1,0 +1,196 @@
+#include "bench/clients.hpp"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <csignal>
+#include <cstdio>
+#include <fstream>
+#include <memory>
+#include <numeric>
+#include <random>
+#include <sstream>
+
+#include "runtime/base/text.hpp"
+#include "runtime/calibrate/probe.hpp"
+
+namespace harl::bench {
+namespace {
+
+constexpr std::size_t kWord = sizeof(std::uint64_t);
+
+struct Report {
+  double opened = 0;
+  double closed = 0;
+  std::uint64_t peak_memory = 0;
+};
+
+// Every word of the file differs from every other, and none is 0.
+std::uint64_t word_at(std::uint64_t offset) { return (offset + 1) * 0x9e3779b97f4a7c15; }
+
+class Client {
+ public:
+  Client(const Job& job, std::uint64_t index)
+      : job_(job), index_(index), random_(index * 4 + static_cast<unsigned>(job.action)) {
+    // Page-aligned, or FUSE would cut a transfer short of 1 MiB.
+    const std::uint64_t largest = std::ranges::max(job.stretches, {}, &Stretch::request).request;
+    buffer_.reset(static_cast<std::uint64_t*>(std::aligned_alloc(4096, (largest | 4095) + 1)));
+  }
+
+  Status run() {
+    if (!buffer_) return fail(ENOMEM);
+    const bool writes = job_.action == Action::write;
+    fd_ = HARL_TRY(open_file(job_.path, writes ? O_WRONLY | O_CREAT : O_RDONLY));
+    HARL_TRY(job_.action == Action::hammer ? hammer() : cover_shares());
+    if (writes) HARL_TRY(sync_file(fd_.get(), job_.path));
+    if (close(fd_.release()) != 0) return fail_errno("close", job_.path);
+    return {};
+  }
+
+ private:
+  Status cover_shares() {
+    std::uint64_t start = 0;
+    for (const auto& [bytes, request] : job_.stretches) {
+      const std::uint64_t first = bytes / request * index_ / job_.clients;
+      std::vector<std::uint64_t> order(bytes / request * (index_ + 1) / job_.clients - first);
+      std::iota(order.begin(), order.end(), first);
+      std::ranges::shuffle(order, random_);
+      for (const std::uint64_t number : order) {
+        const std::uint64_t offset = start + number * request;
+        HARL_TRY(job_.action == Action::write ? write(offset, request)
+                                              : read(offset, request, request));
+      }
+      start += bytes / request * request;
+    }
+    return {};
+  }
+
+  // Checking more would add the same time with and without the library, and hide its cost.
+  Status hammer() {
+    const auto [bytes, request] = job_.stretches.front();
+    const std::uint64_t places = bytes / request;
+    for (std::uint64_t i = index_; i < job_.count; i += job_.clients) {
+      HARL_TRY(read(random_() % places * request, request, kWord));
+    }
+    return {};
+  }
+
+  Status write(std::uint64_t offset, std::uint64_t size) {
+    for (std::size_t i = 0; i < size / kWord; ++i) buffer_[i] = word_at(offset + i * kWord);
+    return write_at(fd_.get(), {reinterpret_cast<char*>(buffer_.get()), size}, offset, job_.path);
+  }
+
+  Status read(std::uint64_t offset, std::uint64_t size, std::uint64_t checked) {
+    const ssize_t count = pread(fd_.get(), buffer_.get(), size, static_cast<off_t>(offset));
+    if (count < 0) return fail_errno("read", job_.path);
+    std::uint64_t wrong = static_cast<std::uint64_t>(count) ^ size;
+    for (std::size_t i = 0; i < checked / kWord; ++i) {
+      wrong |= buffer_[i] ^ word_at(offset + i * kWord);
+    }
+    if (wrong == 0) return {};
+    return fail(EIO, text(job_.path, " gave wrong data for the ", size, " bytes at ", offset));
+  }
+
+  struct Free {
+    void operator()(void* memory) const { std::free(memory); }
+  };
+
+  const Job& job_;
+  std::uint64_t index_;
+  std::mt19937_64 random_;
+  std::unique_ptr<std::uint64_t[], Free> buffer_;
+  UniqueFd fd_;
+};
+
+[[noreturn]] void be_client(const Job& job, std::uint64_t index, int gate, Report& report) {
+  prctl(PR_SET_PDEATHSIG, SIGKILL);
+  setenv("PMI_RANK", text(index).c_str(), 1);  // as mpirun would
+  Client client(job, index);
+  char ignored = 0;
+  retry_interrupted([&] { return read(gate, &ignored, 1); });
+  report.opened = monotonic_seconds();
+  const Status status = client.run();
+  report.closed = monotonic_seconds();
+  std::ostringstream memory;
+  memory << std::ifstream("/proc/self/status").rdbuf();
+  report.peak_memory = peak_memory_in(memory.str());
+  if (!status) std::fprintf(stderr, "harl-bench: %s\n", describe(status.error()).c_str());
+  std::exit(status ? 0 : 1);
+}
+
+Result<Job> parse_job(const Words& words) {
+  std::vector<std::uint64_t> numbers;
+  for (std::size_t i = 1; i < words.size(); ++i) {
+    numbers.push_back(parse_number(words[i]).value_or(0));
+  }
+  if (numbers.size() < 5 || numbers[1] == 0) return fail(EINVAL, "`clients` is for internal use");
+  Job job{words[0], static_cast<Action>(numbers[0]), numbers[1], {}, numbers[2]};
+  for (std::size_t i = 3; i + 1 < numbers.size(); i += 2) {
+    if (numbers[i + 1] == 0 || numbers[i + 1] % kWord != 0 || numbers[i + 1] > numbers[i]) {
+      return fail(EINVAL, "a request's size must be a multiple of 8 that fits in the file");
+    }
+    job.stretches.push_back({numbers[i], numbers[i + 1]});
+  }
+  return job;
+}
+
+}  // namespace
+
+std::uint64_t Job::bytes() const {
+  std::uint64_t sum = 0;
+  for (const Stretch& stretch : stretches) sum += stretch.bytes / stretch.request * stretch.request;
+  return sum;
+}
+
+std::uint64_t peak_memory_in(const std::string& status) {
+  constexpr std::string_view kLabel = "VmHWM:";
+  const std::size_t at = status.find(kLabel);
+  if (at == std::string::npos) return 0;
+  return std::strtoull(status.c_str() + at + kLabel.size(), nullptr, 10) * kKiB;
+}
+
+Result<JobResult> run_job(const Job& job, const Words& environment) {
+  Words words{own_path(),        "clients",      job.path, text(static_cast<int>(job.action)),
+              text(job.clients), text(job.count)};
+  for (const Stretch& stretch : job.stretches) {
+    words.insert(words.end(), {text(stretch.bytes), text(stretch.request)});
+  }
+  JobResult result;
+  std::istringstream output(HARL_TRY(run({words, environment, parent_of(job.path)})).output);
+  if (!(output >> result.seconds >> result.peak_memory)) return fail(EIO, "a job gave no time");
+  return result;
+}
+
+Status clients_main(const Words& words) {
+  const Job job = HARL_TRY(parse_job(words));
+  void* shared = mmap(nullptr, job.clients * sizeof(Report), PROT_READ | PROT_WRITE,
+                      MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  std::array<int, 2> gate{};  // the clients start together, when its writing end is closed
+  if (shared == MAP_FAILED || pipe(gate.data()) != 0) return fail_errno("start", "the clients");
+  const std::span reports(static_cast<Report*>(shared), job.clients);
+
+  for (std::uint64_t index = 0; index < job.clients; ++index) {
+    const pid_t child = fork();
+    if (child < 0) return fail_errno("start", "a client");
+    if (child > 0) continue;
+    close(gate[1]);
+    be_client(job, index, gate[0], reports[index]);
+  }
+  close(gate[1]);
+  int failed = 0;
+  for (int status = 0; wait(&status) > 0;) failed += status != 0 ? 1 : 0;
+  if (failed > 0) return fail(EIO, text(failed, " of ", job.clients, " clients failed"));
+
+  std::printf("%.9f %s\n",
+              std::ranges::max(reports, {}, &Report::closed).closed -
+                  std::ranges::min(reports, {}, &Report::opened).opened,
+              text(std::ranges::max(reports, {}, &Report::peak_memory).peak_memory).c_str());
+  return {};
+}
+
+}  // namespace harl::bench

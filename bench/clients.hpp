@@ -1,0 +1,49 @@
+// The programs under test: forked clients that make plain POSIX calls and know nothing of HARL.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "bench/process.hpp"
+
+namespace harl::bench {
+
+// A stretch of the file. Each client has an equal share of it, in requests of one size.
+struct Stretch {
+  std::uint64_t bytes = 0;
+  std::uint64_t request = 0;
+};
+
+enum class Action : std::uint8_t {
+  write,   // each client's share of each stretch, shuffled, then fsync
+  read,    // the same in another order, checking every byte
+  hammer,  // reads at random places all over the first stretch, checking one word of each
+};
+
+struct Job {
+  std::string path;
+  Action action = Action::read;
+  std::uint64_t clients = 1;
+  std::vector<Stretch> stretches;
+  std::uint64_t count = 0;  // of all clients' reads, for hammer
+
+  // The bytes that a write or a read moves.
+  [[nodiscard]] std::uint64_t bytes() const;
+};
+
+struct JobResult {
+  double seconds = 0;             // from the first open to the last close
+  std::uint64_t peak_memory = 0;  // of the largest client
+};
+
+// Runs the job in a new process, with `environment` added to ours.
+Result<JobResult> run_job(const Job& job, const Words& environment = {});
+
+// That process's main, given the words after "clients".
+Status clients_main(const Words& words);
+
+// The VmHWM line of /proc/PID/status, in bytes.
+std::uint64_t peak_memory_in(const std::string& status);
+
+}  // namespace harl::bench

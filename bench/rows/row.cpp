@@ -1,0 +1,25 @@
+#include "bench/rows/row.hpp"
+
+#include <array>
+#include <cstdio>
+
+namespace harl::bench {
+
+std::span<const Row> rows() {
+  static constexpr std::array kRows{
+      Row{"emulator", emulator_row, false}, Row{"uniform", uniform_row, true},
+      Row{"paper", paper_row, true},        Row{"lone", lone_row, true},
+      Row{"regions", regions_row, true},    Row{"overhead", overhead_row, false},
+      Row{"start", start_row, false},       Row{"trace", trace_row, false},
+      Row{"plan", plan_row, false},
+  };
+  return kRows;
+}
+
+std::string fixed(double value, int decimals) {
+  std::array<char, 64> digits{};
+  std::snprintf(digits.data(), digits.size(), "%.*f", decimals, value);
+  return digits.data();
+}
+
+}  // namespace harl::bench

@@ -1,0 +1,77 @@
+// A row of the target table. To add one, write its function and list it in rows().
+#pragma once
+
+#include <algorithm>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "bench/testbed.hpp"
+
+namespace harl::bench {
+
+// One point of a sweep. What is not set is the row's own.
+struct Settings {
+  std::optional<std::uint64_t> clients;
+  std::optional<std::uint64_t> request;
+  std::optional<std::uint64_t> file_size;
+  std::optional<std::pair<unsigned, unsigned>> devices;  // HDDs, SSDs
+  std::optional<unsigned> ssd_percent;                   // capacity, of the file's size
+  Directories real;
+  unsigned repeats = 3;
+
+  // Targets are set for the rows as they stand, on emulated devices.
+  [[nodiscard]] bool is_standard() const {
+    return !clients && !request && !devices && !ssd_percent && !real.has_devices();
+  }
+};
+
+struct Target {
+  double value = 0;
+  bool at_least = true;
+};
+constexpr Target at_least(double value) { return {value, true}; }
+constexpr Target at_most(double value) { return {value, false}; }
+
+struct Figure {
+  std::string name;
+  double value = 0;
+  std::string unit;
+  std::optional<Target> target = {};
+  std::string detail = {};
+  std::optional<double> predicted = {};
+
+  [[nodiscard]] bool misses() const {
+    return target && (target->at_least ? value < target->value : value > target->value);
+  }
+};
+
+using Figures = std::vector<Figure>;
+
+struct Row {
+  std::string_view name;
+  Result<Figures> (*measure)(const Settings&);
+  bool sweeps;  // whether the settings of a sweep bear on it
+};
+
+std::span<const Row> rows();
+
+Result<Figures> emulator_row(const Settings& settings);
+Result<Figures> uniform_row(const Settings& settings);
+Result<Figures> paper_row(const Settings& settings);
+Result<Figures> lone_row(const Settings& settings);
+Result<Figures> regions_row(const Settings& settings);
+Result<Figures> overhead_row(const Settings& settings);
+Result<Figures> start_row(const Settings& settings);
+Result<Figures> trace_row(const Settings& settings);
+Result<Figures> plan_row(const Settings& settings);
+
+inline double median(std::vector<double> values) {
+  std::ranges::sort(values);
+  return (values[values.size() / 2] + values[(values.size() - 1) / 2]) / 2;
+}
+
+std::string fixed(double value, int decimals);
+
+}  // namespace harl::bench

@@ -1,0 +1,82 @@
+#include "bench/table.hpp"
+
+#include <cstdio>
+#include <nlohmann/json.hpp>
+
+#include "runtime/base/text.hpp"
+
+namespace harl::bench {
+namespace {
+
+void print_line(const std::array<std::string, 7>& cells) {
+  std::printf("%-9s %-17s %10s %10s %12s %-5s %s\n", cells[0].c_str(), cells[1].c_str(),
+              cells[2].c_str(), cells[3].c_str(), cells[4].c_str(), cells[5].c_str(),
+              cells[6].c_str());
+  std::fflush(stdout);
+}
+
+std::string with_unit(double value, const std::string& unit) {
+  const bool whole = unit.empty() || value >= 100;
+  return text(fixed(value, whole ? 0 : 2), unit == "x" || unit.empty() ? "" : " ", unit);
+}
+
+// The settings that differ from the row's own.
+nlohmann::ordered_json swept(const Settings& settings) {
+  auto json = nlohmann::ordered_json::object();
+  if (settings.clients) json["clients"] = *settings.clients;
+  if (settings.request) json["request"] = *settings.request;
+  if (settings.file_size) json["file_size"] = *settings.file_size;
+  if (settings.devices) json["hdds"] = settings.devices->first;
+  if (settings.devices) json["ssds"] = settings.devices->second;
+  if (settings.ssd_percent) json["ssd_percent"] = *settings.ssd_percent;
+  return json;
+}
+
+}  // namespace
+
+Table::Table(bool json, bool emulated) : json_(json), emulated_(emulated) {
+  if (json) return;
+  std::puts(emulated ? "Devices are emulated." : "Devices are the directories that you named.");
+  print_line({"row", "figure", "measured", "predicted", "target", "", ""});
+}
+
+void Table::add(std::string_view row, const Settings& settings, const Figures& figures) {
+  for (const Figure& figure : figures) {
+    lines_.push_back({std::string(row), settings, figure});
+    if (json_) continue;
+    std::string detail = figure.detail;
+    const auto changes = swept(settings);
+    for (const auto& change : changes.items()) {
+      detail += text("; ", change.key(), "=", change.value().dump());
+    }
+    const auto& target = figure.target;
+    print_line({std::string(row), figure.name, with_unit(figure.value, figure.unit),
+                figure.predicted ? with_unit(*figure.predicted, figure.unit) : "",
+                target ? (target->at_least ? ">= " : "<= ") + with_unit(target->value, figure.unit)
+                       : "",
+                !target ? "" : (figure.misses() ? "MISS" : "ok"), detail});
+  }
+}
+
+int Table::finish() const {
+  int misses = 0;
+  auto figures = nlohmann::ordered_json::array();
+  for (const auto& [row, settings, figure] : lines_) {
+    misses += figure.misses() ? 1 : 0;
+    nlohmann::ordered_json line{{"row", row},          {"figure", figure.name},
+                                {"settings", swept(settings)}, {"measured", figure.value},
+                                {"unit", figure.unit}, {"detail", figure.detail}};
+    if (figure.predicted) line["predicted"] = *figure.predicted;
+    if (figure.target) {
+      line[figure.target->at_least ? "at_least" : "at_most"] = figure.target->value;
+      line["met"] = !figure.misses();
+    }
+    figures.push_back(std::move(line));
+  }
+  if (json_) {
+    std::puts(nlohmann::ordered_json{{"emulated", emulated_}, {"figures", figures}}.dump(2).c_str());
+  }
+  return misses;
+}
+
+}  // namespace harl::bench

@@ -1,0 +1,33 @@
+// The benchmark's output.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "bench/rows/row.hpp"
+
+namespace harl::bench {
+
+// Text is printed as the figures arrive, and JSON at the end.
+class Table {
+ public:
+  Table(bool json, bool emulated);
+
+  void add(std::string_view row, const Settings& settings, const Figures& figures);
+
+  // Returns how many figures missed their targets.
+  [[nodiscard]] int finish() const;
+
+ private:
+  struct Line {
+    std::string row;
+    Settings settings;
+    Figure figure;
+  };
+
+  bool json_;
+  bool emulated_;
+  std::vector<Line> lines_;
+};
+
+}  // namespace harl::bench

@@ -1,0 +1,62 @@
+// Directories to measure on, emulated or real. All that is made in them goes with the Testbed.
+#pragma once
+
+#include <list>
+#include <string>
+
+#include "bench/process.hpp"
+
+namespace harl::bench {
+
+struct Hardware {
+  std::string hdd_profile = "server";
+  unsigned hdds = 6;
+  unsigned ssds = 2;
+};
+
+// A user's own directories.
+struct Directories {
+  std::string root;
+  Words hdds;
+  Words ssds;
+
+  [[nodiscard]] bool has_devices() const { return !hdds.empty() || !ssds.empty(); }
+};
+
+// A fresh directory, removed with all that it holds.
+class Scratch {
+ public:
+  static Result<Scratch> make(const std::string& parent);
+  Scratch(Scratch&& other) noexcept : path_(std::exchange(other.path_, {})) {}
+  Scratch& operator=(Scratch&&) = delete;
+  ~Scratch();
+
+  [[nodiscard]] const std::string& path() const { return path_; }
+
+ private:
+  explicit Scratch(std::string path) : path_(std::move(path)) {}
+  std::string path_;
+};
+
+class Testbed {
+ public:
+  // The root is on one more emulated SSD. The mounts are named root, hdd0, ..., ssd0, ...
+  static Result<Testbed> emulate(const Hardware& hardware);
+  // Works in a scratch directory inside each. The root is the current directory unless named.
+  static Result<Testbed> borrow(const Directories& directories);
+
+  [[nodiscard]] const Directories& directories() const { return directories_; }
+
+  // Evicts the test bed's files from this node's page cache.
+  void drop_caches() const;
+
+ private:
+  Testbed() = default;
+  Result<std::string> add_scratch(const std::string& parent);
+
+  Directories directories_;
+  std::list<Scratch> scratch_;
+  std::list<Process> servers_;  // last, so that they unmount before anything is removed
+};
+
+}  // namespace harl::bench
