@@ -3,10 +3,6 @@ if not fuse.found()
   subdir_done()
 endif
 
-bin_to_lib = run_command('realpath', '--canonicalize-missing', '--no-symlinks',
-  '--relative-to', get_option('prefix') / get_option('bindir'),
-  get_option('prefix') / get_option('libdir'), check: true).stdout().strip()
-
 # Only the clients and the emulator are timed. The rest has the heavy headers, and compiles much
 # sooner without optimization.
 bench_timed = static_library('harl-bench-timed',
@@ -21,7 +17,7 @@ harl_bench = executable('harl-bench',
     'main.cpp', 'product.cpp', 'table.cpp', 'testbed.cpp',
     'rows/cost_rows.cpp', 'rows/layout_rows.cpp', 'rows/row.cpp',
   ),
-  cpp_args: strict + ['-DHARL_BIN_TO_LIB="@0@"'.format(bin_to_lib)],
+  cpp_args: strict,
   override_options: ['optimization=0'],
   link_with: bench_timed,
   dependencies: [runtime, fuse, dependency('CLI11')],

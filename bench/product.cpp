@@ -3,24 +3,19 @@
 #include <unistd.h>
 
 #include "runtime/base/text.hpp"
+#include "runtime/workspace/installation.hpp"
 
 namespace harl::bench {
-namespace {
-
-Result<std::string> find_near(const std::string& installed, const std::string& built) {
-  const std::string here = parent_of(own_path());
-  for (std::string path : {text(here, "/", installed), text(here, "/", built)}) {
-    if (access(path.c_str(), R_OK) == 0) return path;
-  }
-  return fail(ENOENT, text("cannot find ", here, "/", installed, "; build or install all of HARL"));
-}
-
-}  // namespace
 
 Result<Product> Product::init(const Directories& directories, const Words& options) {
   Product product;
-  product.command_ = HARL_TRY(find_near("harl", "../cli/harl"));
-  product.library_ = HARL_TRY(find_near(HARL_BIN_TO_LIB "/libharl.so", "../shim/libharl.so"));
+  const std::string here = parent_of(own_path());
+  product.command_ = here + "/harl";
+  if (access(product.command_.c_str(), X_OK) != 0) product.command_ = parent_of(here) + "/cli/harl";
+  product.library_ = library_near(product.command_);
+  if (access(product.command_.c_str(), X_OK) != 0 || product.library_.empty()) {
+    return fail(ENOENT, text("cannot find harl and libharl.so near ", here, "; install them too"));
+  }
   product.root_ = directories.root;
   Words words{"init"};
   for (const std::string& path : directories.hdds) words.insert(words.end(), {"--hdd", path});

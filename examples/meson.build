@@ -1,0 +1,4 @@
+example_mpi = dependency('mpi', language: 'c', required: false, include_type: 'system')
+if example_mpi.found()
+  executable('checkpoint', 'checkpoint.c', c_args: strict, dependencies: example_mpi)
+endif

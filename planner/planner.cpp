@@ -1,7 +1,6 @@
 #include "planner/planner.hpp"
 
 #include <array>
-#include <map>
 
 #include "planner/model/load_model.hpp"
 #include "planner/policy/policy.hpp"
@@ -102,24 +101,6 @@ Result<Plan> make_plan(const Trace& trace, const Options& options) {
     entry.reason = std::move(choices[i].reason);
   }
   return plan;
-}
-
-std::string describe_round(const Round& round, const std::vector<Device>& devices) {
-  std::string words;
-  for (const DeviceClass kind : {DeviceClass::hdd, DeviceClass::ssd}) {
-    std::map<std::uint64_t, std::size_t> counts;
-    std::size_t slots = 0;
-    for (const Slot& slot : round) {
-      if (devices[slot.device].kind != kind) continue;
-      ++counts[slot.bytes];
-      ++slots;
-    }
-    if (slots == 0) continue;
-    words += text(words.empty() ? "" : ", ", kind == DeviceClass::hdd ? "HDD " : "SSD ", slots,
-                  " x ", format_size(counts.begin()->first));
-    if (counts.size() > 1) words += " to " + format_size(counts.rbegin()->first);
-  }
-  return words;
 }
 
 }  // namespace harl::planner

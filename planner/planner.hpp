@@ -26,7 +26,4 @@ std::vector<std::string> policy_names();
 // Plan::runs is left to the caller.
 Result<Plan> make_plan(const Trace& trace, const Options& options);
 
-// "SSD 2 x 160 KiB, HDD 6 x 32 KiB": a round in a few words.
-std::string describe_round(const Round& round, const std::vector<Device>& devices);
-
 }  // namespace harl::planner

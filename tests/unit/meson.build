@@ -2,6 +2,7 @@
 unit_tests = {}
 subdir('runtime')
 subdir('workspace')
+subdir('planner')
 
 foreach name, part : unit_tests
   test(name,

@@ -1,0 +1,146 @@
+#include <gtest/gtest.h>
+
+#include "planner/model/load_model.hpp"
+#include "planner/search/budget.hpp"
+#include "tests/unit/planner/scenario.hpp"
+
+namespace harl::planner {
+namespace {
+
+Workload workload_of(const Trace& trace, std::size_t size = 8192) {
+  return sample_regions(group_into_families(trace).at(0), {0}, size).at(0);
+}
+
+TEST(LoadModel, GivesTheRateOfTheBusiestDevice) {
+  // Each request has 64 KiB on every server, which takes 1.2 + 1.31 ms.
+  const PlanEntry entry = only_entry(trace_of({{}}), hybrid(6, 2));
+  EXPECT_NEAR(256 * kMiB / entry.baseline.read / 1e6, 208, 5);
+  EXPECT_EQ(entry.baseline.write, 0);
+}
+
+TEST(LoadModel, ASampleStandsForTheWholeTrace) {
+  const Trace trace = trace_of({{.request = 8 * kKiB}});
+  const Machine machine = Machine::make(hybrid(1, 1).profiles).value();
+  const Layout layout = Layout::make({{0, {{0, 8 * kKiB}, {1, 24 * kKiB}}}}).value();
+  const Workload sample = workload_of(trace, 4096);
+  EXPECT_NEAR(sample.phases.at(0).scale, 8, 0.5);
+  const double whole = simulate(machine, layout, workload_of(trace, 32768)).read;
+  EXPECT_NEAR(simulate(machine, layout, sample).read / whole, 1, 0.1);
+}
+
+TEST(LoadModel, ClientsThatTookTurnsAreNotConcurrentUnlessTheyAreRanks) {
+  Trace trace = trace_of({{.clients = 4}});
+  EXPECT_EQ(workload_of(trace).concurrency(), 4U);
+  for (Request& request : trace.files[0].requests) request.start_ns += request.client * kGiB;
+  EXPECT_EQ(workload_of(trace).concurrency(), 1U);
+  for (std::int32_t rank = 0; rank < 4; ++rank) trace.clients[rank].rank = rank;
+  EXPECT_EQ(workload_of(trace).concurrency(), 4U);
+}
+
+TEST(AutoPolicy, NearsTheDevicesLimitUnderLoadAndSplitsForALoneClient) {
+  EXPECT_GT(read_gain(only_entry(trace_of({{}}), hybrid(6, 2))), 1.8);
+  EXPECT_GT(read_gain(only_entry(trace_of({{.clients = 1}}), hybrid(6, 2))), 1.3);
+}
+
+TEST(AutoPolicy, IsNeverBehindThePaperOrFixedStripes) {
+  for (const auto& [hdds, ssds] : {std::pair(7U, 1U), {2U, 6U}, {4U, 0U}, {0U, 3U}}) {
+    for (const std::uint32_t clients : {1U, 8U, 64U}) {
+      SCOPED_TRACE(text(hdds, ":", ssds, ", ", clients, " clients"));
+      const Trace trace = trace_of({{.bytes = 64 * kMiB, .request = 128 * kKiB, .clients = clients}});
+      const PlanEntry entry = only_entry(trace, hybrid(hdds, ssds));
+      EXPECT_GT(read_gain(entry), 0.98);
+      EXPECT_GT(read_gain(entry), 0.98 * read_gain(only_entry(trace, hybrid(hdds, ssds, "harl"))));
+    }
+  }
+}
+
+TEST(AutoPolicy, TellsDevicesOfOneClassApart) {
+  Options options = hybrid(2, 0);
+  options.profiles[1].read.bytes_per_second *= 4;
+  const PlanEntry entry = only_entry(trace_of({{}}), options);
+  EXPECT_GT(layout_of(entry).bytes_below(1, 256 * kMiB),
+            2 * layout_of(entry).bytes_below(0, 256 * kMiB));
+}
+
+TEST(AutoPolicy, SpendsTheSsdsOnTheFamilyThatGainsMost) {
+  Options options = hybrid(4, 2);
+  options.ssd_capacity = 16 * kMiB;
+  const Trace trace = trace_of({{.path = "/job/bulk"},
+                                {.path = "/job/index", .bytes = 16 * kMiB, .request = 4 * kKiB}});
+  const Plan plan = make_plan(trace, options).value();
+  const std::uint64_t index = on_ssd(plan.entries.at(1), options, 16 * kMiB);
+  EXPECT_GT(index, 10 * kMiB);
+  EXPECT_LE(index + on_ssd(plan.entries.at(0), options, 256 * kMiB), 16 * kMiB);
+}
+
+TEST(AutoPolicy, SpendsTheSsdsOnTheHotPartOfAFile) {
+  Options options = hybrid(4, 2);
+  options.ssd_capacity = 16 * kMiB;
+  std::vector<Pass> passes(20, {.bytes = 32 * kMiB, .request = 64 * kKiB});
+  passes.push_back({.request = 64 * kKiB});
+  const PlanEntry entry = only_entry(trace_of(passes), options);
+  EXPECT_GT(on_ssd(entry, options, 32 * kMiB), 14 * kMiB);
+  EXPECT_LE(on_ssd(entry, options, 256 * kMiB), 16 * kMiB);
+}
+
+TEST(AutoPolicy, PlacesButPromisesLittleOnOneDisk) {
+  Options options = hybrid(3, 0);
+  options.disks = {0, 0, 0};
+  const PlanEntry entry = only_entry(trace_of({{.request = 64 * kKiB}}), options);
+  EXPECT_TRUE(entry.layout);
+  EXPECT_NEAR(read_gain(entry), 1, 0.05);
+  EXPECT_NE(entry.reason.find("one disk"), std::string::npos);
+}
+
+TEST(Budget, LooksPastAStepThatSavesLittle) {
+  const std::vector<std::vector<Offer>> claims{{{0, 10}, {10, 7}}, {{0, 10}, {5, 10}, {10, 2}}};
+  EXPECT_EQ(spend(claims, 14), (std::vector<double>{4, 10}));
+}
+
+TEST(Planner, LeavesSmallAndMappedFilesPlainAndGroupsFamilies) {
+  Trace trace = trace_of({{.path = "/job/a.0"},
+                          {.path = "/job/a.1"},
+                          {.path = "/job/mapped"},
+                          {.path = "/job/small", .bytes = 64 * kKiB, .request = kKiB}});
+  trace.files[2].routes = {Route::mmap};
+  const Plan plan = make_plan(trace, hybrid(2, 1)).value();
+  ASSERT_EQ(plan.entries.size(), 3U);
+  EXPECT_EQ(plan.entries[0].family, "/job/a.*");
+  EXPECT_EQ(plan.entries[0].file_count, 2U);
+  EXPECT_TRUE(plan.entries[0].layout);
+  EXPECT_FALSE(plan.entries[1].layout);
+  EXPECT_NE(plan.entries[1].reason.find("maps it"), std::string::npos);
+  EXPECT_FALSE(plan.entries[2].layout);
+}
+
+TEST(Planner, RefusesNoDevicesAndImpossibleSpeeds) {
+  EXPECT_FALSE(make_plan({}, hybrid(0, 0)));
+  Options options = hybrid(1, 1);
+  options.profiles[1].write.bytes_per_second = 0;
+  EXPECT_NE(make_plan({}, options).error().message.find("/ssd0"), std::string::npos);
+}
+
+TEST(Planner, AnyTraceGetsWholePagesWithinTheCapacity) {
+  std::mt19937_64 random(7);
+  for (int trial = 0; trial < 60; ++trial) {
+    SCOPED_TRACE(trial);
+    Options options = hybrid(1 + random() % 3, random() % 3, trial % 6 == 0 ? "harl" : "auto");
+    Trace trace{std::vector<Client>(4), {{"/job/data", {{kMiB, 0, 1}}, {}}}};
+    const std::uint64_t span = kMiB << random() % 40;
+    for (std::uint64_t left = random() % 12; left > 0; --left) {
+      trace.files[0].requests.push_back(
+          {random() % span, random() % 1000, static_cast<std::uint32_t>(random() >> (33 + random() % 31)), 0,
+           static_cast<std::uint32_t>(random() % 4), static_cast<Operation>(random() % 3)});
+    }
+    if (options.policy == "auto") options.ssd_capacity = random() % kMiB;
+    const PlanEntry entry = only_entry(trace, options);
+    for (const Region& region : layout_of(entry).regions()) {
+      for (const Slot& slot : region.round) ASSERT_EQ(slot.bytes % (4 * kKiB), 0U);
+    }
+    EXPECT_LE(on_ssd(entry, options, entry.file_size), options.ssd_capacity.value_or(kMaxOffset));
+    EXPECT_GT(total(entry.planned), 0);
+  }
+}
+
+}  // namespace
+}  // namespace harl::planner

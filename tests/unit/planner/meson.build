@@ -1,0 +1,4 @@
+unit_tests += {'planner': {
+  'sources': files('auto_test.cpp', 'calibrate_test.cpp', 'paper_test.cpp'),
+  'dependencies': [planner],
+}}
