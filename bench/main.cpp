@@ -79,7 +79,9 @@ void declare_options(CLI::App& app, Arguments& to) {
     return app.add_option(name, values, help)->delimiter(',')->allow_extra_args(false);
   };
   const auto directory = [&](const char* name, auto& value, const char* help) {
-    return app.add_option(name, value, help)->check(CLI::ExistingDirectory)->allow_extra_args(false);
+    return app.add_option(name, value, help)
+        ->check(CLI::ExistingDirectory)
+        ->allow_extra_args(false);
   };
   app.add_option("rows", to.rows, "Rows to measure (default: all)")->check(CLI::IsMember(names));
   app.add_flag("--json", to.json, "Print JSON");

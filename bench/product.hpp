@@ -1,7 +1,6 @@
 // The real `harl` and `libharl.so`, driven as a user would.
 #pragma once
 
-
 #include "bench/testbed.hpp"
 
 namespace harl::bench {

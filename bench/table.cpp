@@ -17,7 +17,7 @@ void print_line(const std::array<std::string, 7>& cells) {
 
 std::string with_unit(double value, const std::string& unit) {
   const bool whole = unit.empty() || value >= 100;
-  return text(fixed(value, whole ? 0 : 2), unit == "x" || unit.empty() ? "" : " ", unit);
+  return text(format_fixed(value, whole ? 0 : 2), unit == "x" || unit.empty() ? "" : " ", unit);
 }
 
 // The settings that differ from the row's own.
@@ -50,11 +50,11 @@ void Table::add(std::string_view row, const Settings& settings, const Figures& f
       detail += text("; ", change.key(), "=", change.value().dump());
     }
     const auto& target = figure.target;
-    print_line({std::string(row), figure.name, with_unit(figure.value, figure.unit),
-                figure.predicted ? with_unit(*figure.predicted, figure.unit) : "",
-                target ? (target->at_least ? ">= " : "<= ") + with_unit(target->value, figure.unit)
-                       : "",
-                !target ? "" : (figure.misses() ? "MISS" : "ok"), detail});
+    print_line(
+        {std::string(row), figure.name, with_unit(figure.value, figure.unit),
+         figure.predicted ? with_unit(*figure.predicted, figure.unit) : "",
+         target ? (target->at_least ? ">= " : "<= ") + with_unit(target->value, figure.unit) : "",
+         !target ? "" : (figure.misses() ? "MISS" : "ok"), detail});
   }
 }
 
@@ -63,9 +63,12 @@ int Table::finish() const {
   auto figures = nlohmann::ordered_json::array();
   for (const auto& [row, settings, figure] : lines_) {
     misses += figure.misses() ? 1 : 0;
-    nlohmann::ordered_json line{{"row", row},          {"figure", figure.name},
-                                {"settings", swept(settings)}, {"measured", figure.value},
-                                {"unit", figure.unit}, {"detail", figure.detail}};
+    nlohmann::ordered_json line{{"row", row},
+                                {"figure", figure.name},
+                                {"settings", swept(settings)},
+                                {"measured", figure.value},
+                                {"unit", figure.unit},
+                                {"detail", figure.detail}};
     if (figure.predicted) line["predicted"] = *figure.predicted;
     if (figure.target) {
       line[figure.target->at_least ? "at_least" : "at_most"] = figure.target->value;
@@ -74,7 +77,8 @@ int Table::finish() const {
     figures.push_back(std::move(line));
   }
   if (json_) {
-    std::puts(nlohmann::ordered_json{{"emulated", emulated_}, {"figures", figures}}.dump(2).c_str());
+    std::puts(
+        nlohmann::ordered_json{{"emulated", emulated_}, {"figures", figures}}.dump(2).c_str());
   }
   return misses;
 }

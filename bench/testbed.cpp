@@ -36,7 +36,8 @@ bool is_mounted(const std::string& path) {
 
 Result<Scratch> Scratch::make(const std::string& parent) {
   std::error_code ignored;
-  std::string path = fs::weakly_canonical(fs::absolute(parent, ignored), ignored) / "harl-bench-XXXXXX";
+  std::string path =
+      fs::weakly_canonical(fs::absolute(parent, ignored), ignored) / "harl-bench-XXXXXX";
   if (mkdtemp(path.data()) == nullptr) return fail_errno("make a directory in", parent);
   return Scratch(std::move(path));
 }

@@ -3,7 +3,9 @@
 namespace harl::cli {
 
 // Each is defined in the file of its name.
+Command calibrate_command();
 Command init_command();
+Command plan_command();
 Command run_command();
 Command set_command();
 Command status_command();
@@ -15,6 +17,7 @@ std::vector<Command> all_commands() {
       run_command(),
       set_command(),
       status_command(),
+      init_command(), calibrate_command(), plan_command(), run_command(), set_command(),
   };
   // clang-format on
 }

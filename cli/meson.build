@@ -1,15 +1,17 @@
 cpp.has_header('CLI/CLI.hpp', required: true)
 
 cli_sources = files(
+  'calibrate.cpp',
   'commands.cpp',
   'init.cpp',
   'main.cpp',
   'output.cpp',
+  'plan.cpp',
   'run.cpp',
   'set.cpp',
   'status.cpp',
 )
-cli_dependencies = [runtime]
+cli_dependencies = [planner, runtime]
 
 harl = executable('harl', cli_sources,
   cpp_args: strict,

@@ -49,6 +49,7 @@ class Progress {
   Progress& operator=(const Progress&) = delete;
 
   void update(std::uint64_t done, std::uint64_t total);
+  void update(double share) { update(static_cast<std::uint64_t>(share * 1000), 1000); }
 
  private:
   std::string label_;

@@ -31,8 +31,8 @@ static double value_of(MPI_Offset cell) { return (double)(cell + 1) / 3; }
 
 static void save(void) {
   MPI_File file;
-  check(MPI_File_open(MPI_COMM_WORLD, path, MPI_MODE_CREATE | MPI_MODE_WRONLY, MPI_INFO_NULL,
-                      &file));
+  check(
+      MPI_File_open(MPI_COMM_WORLD, path, MPI_MODE_CREATE | MPI_MODE_WRONLY, MPI_INFO_NULL, &file));
   for (int field = 0; field < kFields; ++field) {
     const MPI_Offset first = first_cell(field, rank);
     for (int i = 0; i < kCellsPerBlock; ++i) block[i] = value_of(first + i);

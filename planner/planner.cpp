@@ -48,7 +48,8 @@ std::optional<std::string> why_plain(const Family& family, const Policy& policy)
   }
   if (family.transfers == 0) return "no data was read or written";
   if (family.largest() <= policy.plain_up_to) {
-    return text("at ", format_size(policy.plain_up_to), " or less, placing costs more than it gains");
+    return text("at ", format_size(policy.plain_up_to),
+                " or less, placing costs more than it gains");
   }
   return std::nullopt;
 }

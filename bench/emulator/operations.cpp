@@ -75,8 +75,9 @@ void set_attributes(fuse_req_t req, fuse_ino_t node, struct stat* to, int which,
   };
   int result = 0;
   if (wants(FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID)) {
-    result = fchownat(fd, "", wants(FUSE_SET_ATTR_UID) ? to->st_uid : static_cast<uid_t>(-1),
-                      wants(FUSE_SET_ATTR_GID) ? to->st_gid : static_cast<gid_t>(-1), AT_EMPTY_PATH);
+    result =
+        fchownat(fd, "", wants(FUSE_SET_ATTR_UID) ? to->st_uid : static_cast<uid_t>(-1),
+                 wants(FUSE_SET_ATTR_GID) ? to->st_gid : static_cast<gid_t>(-1), AT_EMPTY_PATH);
   }
   if (result == 0 && wants(FUSE_SET_ATTR_MODE)) result = chmod(path.c_str(), to->st_mode);
   if (result == 0 && wants(FUSE_SET_ATTR_SIZE)) {
@@ -224,9 +225,8 @@ fuse_lowlevel_ops volume_operations() {
     reply_status(req, close(fd_of(file)));
   };
   // A write is answered only when the device has it, so nothing is left to wait for.
-  ops.fsync = ops.fsyncdir = [](fuse_req_t req, fuse_ino_t, int, fuse_file_info*) {
-    reply_status(req, 0);
-  };
+  ops.fsync =
+      ops.fsyncdir = [](fuse_req_t req, fuse_ino_t, int, fuse_file_info*) { reply_status(req, 0); };
   ops.fallocate = [](fuse_req_t req, fuse_ino_t, int mode, off_t offset, off_t length,
                      fuse_file_info* file) {
     reply_status(req, fallocate(fd_of(file), mode, offset, length));

@@ -92,8 +92,9 @@ Result<Figures> overhead_row(const Settings& settings) {
       ratios.push_back(HARL_TRY(hammer(each.path, kCount, product.preload(each.mode))).seconds /
                        plain.back());
     }
-    figures.push_back({each.name, median(ratios), "x", at_most(each.limit),
-                       fixed(median(plain) / kCount * 1e9, 0) + " ns a read without the library"});
+    figures.push_back(
+        {each.name, median(ratios), "x", at_most(each.limit),
+         format_fixed(median(plain) / kCount * 1e9, 0) + " ns a read without the library"});
   }
   return figures;
 }
@@ -153,7 +154,7 @@ Result<Figures> plan_row(const Settings& settings) {
   return Figures{{"time", seconds[1], "s", at_most(10), "10 million requests of 1,024 ranks"},
                  {"memory", mebibytes(memory), "MiB", at_most(1024)},
                  {"growth", seconds[1] / seconds[0], "x", at_most(12),
-                  "from " + fixed(seconds[0], 2) + " s for 1 million; linear is 10x"}};
+                  "from " + format_fixed(seconds[0], 2) + " s for 1 million; linear is 10x"}};
 }
 
 }  // namespace harl::bench

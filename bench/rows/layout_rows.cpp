@@ -140,8 +140,8 @@ Result<Figures> hold(const Contest& contest, const Settings& settings) {
                   planned.*rate / baseline,
                   "x",
                   settings.is_standard() ? std::optional(at_least(target)) : std::nullopt,
-                  text(fixed(planned.*rate, 0), " MB/s; ", format_size(stripe), " stripes ",
-                       fixed(baseline, 0)),
+                  text(format_fixed(planned.*rate, 0), " MB/s; ", format_size(stripe), " stripes ",
+                       format_fixed(baseline, 0)),
                   predicted.*rate * striped.front().*rate / baseline};
   };
   Figures figures{compare("read", &Rates::read, contest.read_target)};
@@ -164,8 +164,9 @@ Result<Figures> emulator_row(const Settings& settings) {
     rates.push_back(static_cast<double>(job.bytes()) / HARL_TRY(run_job(job)).seconds / 1e6);
   }
   const double rate = median(rates);
-  return Figures{{"error", std::abs(rate / 26 - 1) * 100, "%", at_most(5),
-                  fixed(rate, 1) + " MB/s for random 64 KiB reads on a server; 26 expected"}};
+  return Figures{
+      {"error", std::abs(rate / 26 - 1) * 100, "%", at_most(5),
+       format_fixed(rate, 1) + " MB/s for random 64 KiB reads on a server; 26 expected"}};
 }
 
 Result<Figures> uniform_row(const Settings& settings) {

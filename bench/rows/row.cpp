@@ -1,7 +1,6 @@
 #include "bench/rows/row.hpp"
 
 #include <array>
-#include <cstdio>
 
 namespace harl::bench {
 
@@ -14,12 +13,6 @@ std::span<const Row> rows() {
       Row{"plan", plan_row, false},
   };
   return kRows;
-}
-
-std::string fixed(double value, int decimals) {
-  std::array<char, 64> digits{};
-  std::snprintf(digits.data(), digits.size(), "%.*f", decimals, value);
-  return digits.data();
 }
 
 }  // namespace harl::bench

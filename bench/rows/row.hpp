@@ -72,6 +72,4 @@ inline double median(std::vector<double> values) {
   return (values[values.size() / 2] + values[(values.size() - 1) / 2]) / 2;
 }
 
-std::string fixed(double value, int decimals);
-
 }  // namespace harl::bench

@@ -51,10 +51,10 @@ double replay(const Machine& machine, const Layout& layout, const Phase& phase,
       Queue& queue = queues[machine.disk(run.device)];
       const bool continues =
           queue.device == run.device && queue.file == access.file && queue.offset == run.offset;
-      const double startup =
-          continues ? speed.startup_sequential
-                    : speed.startup_min +
-                          uniform(key ^ run.device) * (speed.startup_max - speed.startup_min);
+      const double startup = continues
+                                 ? speed.startup_sequential
+                                 : speed.startup_min + uniform(key ^ run.device) *
+                                                           (speed.startup_max - speed.startup_min);
       const double busy = std::max(startup - speed.transit, 0.0) +
                           static_cast<double>(run.length) / speed.bytes_per_second;
       queue = {std::max(now, queue.free_at) + busy, run.device, access.file,

@@ -36,7 +36,8 @@ struct PaperCost {
     as_printed += other.as_printed;
     return *this;
   }
-  friend auto operator<=>(const PaperCost&, const PaperCost&) = default;  // NOLINT(modernize-use-nullptr)
+  friend auto operator<=>(const PaperCost&,
+                          const PaperCost&) = default;  // NOLINT(modernize-use-nullptr)
 };
 
 class PaperModel {

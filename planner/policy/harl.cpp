@@ -79,8 +79,8 @@ Result<Choice> choose(const Problem& problem, const Family& family, double ssd_l
     const std::uint64_t begin = i == 0 ? 0 : extents[first].offset;
     const auto sample =
         sample_of(std::span(extents).subspan(first, last - first), begin, sample_size);
-    table.push_back(
-        {begin, HARL_TRY(best_pair(problem.machine, sample, divisions[i].average_size, ssd_limit))});
+    table.push_back({begin, HARL_TRY(best_pair(problem.machine, sample, divisions[i].average_size,
+                                               ssd_limit))});
   }
   return Choice{HARL_TRY(Layout::make(merge_equal_neighbours(std::move(table)))),
                 "in each region, the stripe pair that serves one request alone the fastest"};

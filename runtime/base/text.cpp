@@ -2,6 +2,7 @@
 
 #include <array>
 #include <charconv>
+#include <cstdio>
 
 namespace harl {
 namespace {
@@ -80,6 +81,12 @@ std::string format_size(std::uint64_t bytes) {
   const auto tenths = static_cast<std::uint64_t>(value * 20 + 1) / 2;
   if (tenths % 10 == 0) return text(tenths / 10, kUnits[unit]);
   return text(tenths / 10, ".", tenths % 10, kUnits[unit]);
+}
+
+std::string format_fixed(double value, int decimals) {
+  std::array<char, 64> digits{};
+  std::snprintf(digits.data(), digits.size(), "%.*f", decimals, value);
+  return digits.data();
 }
 
 }  // namespace harl

@@ -40,4 +40,7 @@ std::string to_hex(std::uint64_t value);
 // "64 KiB", "1.5 GiB": for people, and rounded.
 std::string format_size(std::uint64_t bytes);
 
+// "1.80", with that many decimals.
+std::string format_fixed(double value, int decimals);
+
 }  // namespace harl

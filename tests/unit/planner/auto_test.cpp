@@ -46,7 +46,8 @@ TEST(AutoPolicy, IsNeverBehindThePaperOrFixedStripes) {
   for (const auto& [hdds, ssds] : {std::pair(7U, 1U), {2U, 6U}, {4U, 0U}, {0U, 3U}}) {
     for (const std::uint32_t clients : {1U, 8U, 64U}) {
       SCOPED_TRACE(text(hdds, ":", ssds, ", ", clients, " clients"));
-      const Trace trace = trace_of({{.bytes = 64 * kMiB, .request = 128 * kKiB, .clients = clients}});
+      const Trace trace =
+          trace_of({{.bytes = 64 * kMiB, .request = 128 * kKiB, .clients = clients}});
       const PlanEntry entry = only_entry(trace, hybrid(hdds, ssds));
       EXPECT_GT(read_gain(entry), 0.98);
       EXPECT_GT(read_gain(entry), 0.98 * read_gain(only_entry(trace, hybrid(hdds, ssds, "harl"))));
@@ -65,8 +66,8 @@ TEST(AutoPolicy, TellsDevicesOfOneClassApart) {
 TEST(AutoPolicy, SpendsTheSsdsOnTheFamilyThatGainsMost) {
   Options options = hybrid(4, 2);
   options.ssd_capacity = 16 * kMiB;
-  const Trace trace = trace_of({{.path = "/job/bulk"},
-                                {.path = "/job/index", .bytes = 16 * kMiB, .request = 4 * kKiB}});
+  const Trace trace = trace_of(
+      {{.path = "/job/bulk"}, {.path = "/job/index", .bytes = 16 * kMiB, .request = 4 * kKiB}});
   const Plan plan = make_plan(trace, options).value();
   const std::uint64_t index = on_ssd(plan.entries.at(1), options, 16 * kMiB);
   EXPECT_GT(index, 10 * kMiB);
@@ -129,7 +130,8 @@ TEST(Planner, AnyTraceGetsWholePagesWithinTheCapacity) {
     const std::uint64_t span = kMiB << random() % 40;
     for (std::uint64_t left = random() % 12; left > 0; --left) {
       trace.files[0].requests.push_back(
-          {random() % span, random() % 1000, static_cast<std::uint32_t>(random() >> (33 + random() % 31)), 0,
+          {random() % span, random() % 1000,
+           static_cast<std::uint32_t>(random() >> (33 + random() % 31)), 0,
            static_cast<std::uint32_t>(random() % 4), static_cast<Operation>(random() % 3)});
     }
     if (options.policy == "auto") options.ssd_capacity = random() % kMiB;

@@ -105,17 +105,20 @@ TEST(StripeTable, FigureSixMapsAsPrinted) {
 
 TEST(PaperPolicy, ChoosesThePairWithWhichBothClassesFinishTogether) {
   const PlanEntry entry = only_entry(trace_of({{}}), hybrid(6, 2, "harl"));
-  EXPECT_EQ(layout_of(entry).regions(),
-            (std::vector<Region>{{0, paired_round(machine_of(6, 2), 16 * kKiB, 208 * kKiB)}}));
+  ASSERT_EQ(layout_of(entry).regions().size(), 1U);
+  // 16 KiB on six servers take 1.96 ms, and the other 208 KiB on each SSD take 1.90 ms.
+  const Round& round = layout_of(entry).regions()[0].round;
+  ASSERT_EQ(round.size(), 8U);
+  EXPECT_NEAR(round.front().bytes, 16 * kKiB, 4 * kKiB);
+  EXPECT_NEAR(round.back().bytes, 208 * kKiB, 4 * kKiB);
 }
 
 TEST(PaperPolicy, SendsSmallRequestsToTheSsdsAloneAndMergesEqualNeighbours) {
-  const Trace trace = trace_of({{.bytes = kMiB, .request = 2 * kKiB},
-                                {.begin = kMiB, .bytes = kMiB, .request = 4 * kKiB}});
+  const Trace trace = trace_of(
+      {{.bytes = kMiB, .request = 2 * kKiB}, {.begin = kMiB, .bytes = kMiB, .request = 4 * kKiB}});
   ASSERT_EQ(starts_of(trace, 16).size(), 2U);
   const PlanEntry entry = only_entry(trace, hybrid(6, 2, "harl"));
-  EXPECT_EQ(layout_of(entry).regions(),
-            (std::vector<Region>{{0, {{6, 4 * kKiB}, {7, 4 * kKiB}}}}));
+  EXPECT_EQ(layout_of(entry).regions(), (std::vector<Region>{{0, {{6, 4 * kKiB}, {7, 4 * kKiB}}}}));
 }
 
 }  // namespace

@@ -1,0 +1,88 @@
+#include "cli/calibrate.hpp"
+
+#include <memory>
+#include <nlohmann/json.hpp>
+
+#include "cli/command.hpp"
+#include "cli/output.hpp"
+#include "runtime/calibrate/calibrate.hpp"
+#include "runtime/workspace/documents.hpp"
+
+namespace harl::cli {
+namespace {
+
+using Profiles = std::vector<DeviceProfile>;
+
+Result<Profiles> complete(const Workspace& workspace, Profiles known, bool show_progress) {
+  const std::vector<Device>& devices = workspace.config().devices;
+  if (devices.empty()) {
+    return fail(ENODEV, "the workspace has no devices; run `harl init --hdd DIR --ssd DIR`");
+  }
+  const auto find = [&](const Device& device) {
+    return std::ranges::find(known, device, &DeviceProfile::device);
+  };
+  std::vector<Device> unknown = devices;
+  std::erase_if(unknown, [&](const Device& device) { return find(device) != known.end(); });
+  if (!unknown.empty()) {
+    Progress progress("calibrating", show_progress);
+    CalibrationOptions options;
+    options.progress = [&](double done) { progress.update(done); };
+    const Profiles measured = HARL_TRY(calibrate(unknown, options));
+    known.insert(known.end(), measured.begin(), measured.end());
+  }
+  Profiles profiles;
+  for (const Device& device : devices) profiles.push_back(*find(device));
+  if (!unknown.empty()) HARL_TRY(save_profiles(workspace, profiles));
+  return profiles;
+}
+
+nlohmann::json speed_json(const Speed& speed) {
+  return {{"startup_min", speed.startup_min},
+          {"startup_max", speed.startup_max},
+          {"startup_sequential", speed.startup_sequential},
+          {"transit", speed.transit},
+          {"bytes_per_second", speed.bytes_per_second}};
+}
+
+std::string rate_of(const Speed& speed) {
+  return format_fixed(speed.bytes_per_second / 1e6, 0) + " MB/s";
+}
+
+std::string startup_of(const Speed& speed) {
+  return text(format_fixed(speed.startup_min * 1e3, 2), " to ",
+              format_fixed(speed.startup_max * 1e3, 2), " ms");
+}
+
+Status run(bool json) {
+  const Workspace workspace = HARL_TRY(Workspace::find());
+  const std::vector<Device>& devices = workspace.config().devices;
+  const Profiles profiles = HARL_TRY(complete(workspace, {}, true));
+
+  nlohmann::json list = devices_json(devices);
+  std::vector<std::vector<std::string>> rows{
+      {"device", "read", "read startup", "write", "write startup", "path"}};
+  for (std::size_t i = 0; i < profiles.size(); ++i) {
+    const auto& [device, read, write] = profiles[i];
+    list[i]["read"] = speed_json(read);
+    list[i]["write"] = speed_json(write);
+    rows.push_back({device_label(devices, i), rate_of(read), startup_of(read), rate_of(write),
+                    startup_of(write), shown_path(device.path)});
+  }
+  json ? print_json({{"devices", list}}) : print(format_table(rows, ""));
+  return {};
+}
+
+}  // namespace
+
+Result<Profiles> ensure_profiles(const Workspace& workspace, bool show_progress) {
+  return complete(workspace, HARL_TRY(load_profiles(workspace)), show_progress);
+}
+
+Command calibrate_command() {
+  const auto json = std::make_shared<bool>();
+  return {"calibrate", "Measure each device's speed", {json_option(*json)}, [json] {
+            return run(*json);
+          }};
+}
+
+}  // namespace harl::cli
