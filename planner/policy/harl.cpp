@@ -56,7 +56,7 @@ Result<Round> best_pair(const Machine& machine, const std::vector<Extent>& reque
             model.cost(spread_of(machine, layout, request.offset, request.size), request.operation);
         if (cost > least) break;
       }
-      if (cost < least) {
+      if (cost <= least) {  // of equals, the largest stripes: they make the fewest pieces
         least = cost;
         best = std::move(round);
       }
