@@ -35,9 +35,10 @@ std::vector<std::uint64_t> region_starts(const Family& family, bool by_heat) {
   if (by_heat) {
     for (const std::uint64_t cut : divide_by_heat(extents)) starts.insert(cut);
   }
-  const auto writes = std::ranges::stable_partition(
-      extents, [](const Extent& extent) { return extent.operation == Operation::read; });
-  for (const auto side : {std::span(extents.begin(), writes.begin()), std::span(writes)}) {
+  const auto writes = std::stable_partition(
+      extents.begin(), extents.end(),
+      [](const Extent& extent) { return extent.operation == Operation::read; });
+  for (const auto side : {std::span(extents.begin(), writes), std::span(writes, extents.end())}) {
     for (const Division& division : divide_by_size(side, kMostRegionsPerOperation)) {
       starts.insert(side[division.first].offset);
     }
