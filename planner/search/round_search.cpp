@@ -136,8 +136,8 @@ class Search {
     return round_up(region_.end - region_.begin, unit) / unit;
   }
 
-  [[nodiscard]] Counts share(std::vector<double> weights, std::uint64_t units) const {
-    return apportion(machine_, std::move(weights), units, ssd_limit_);
+  [[nodiscard]] Counts share(const std::vector<double>& weights, std::uint64_t units) const {
+    return apportion(machine_, weights, units, ssd_limit_);
   }
 
   void offer(Round round, std::string_view idea, double to_beat = HUGE_VAL) {

@@ -42,7 +42,7 @@ Round paired_round(const Machine& machine, std::uint64_t hdd, std::uint64_t ssd)
   return round;
 }
 
-Counts apportion(const Machine& machine, std::vector<double> weights, std::uint64_t units,
+Counts apportion(const Machine& machine, const std::vector<double>& weights, std::uint64_t units,
                  double ssd_limit) {
   std::vector<std::uint32_t> all(machine.size());
   std::iota(all.begin(), all.end(), 0);

@@ -25,7 +25,7 @@ using Counts = std::vector<std::uint64_t>;
 
 // Shares out `units` in proportion to the weights, with at most `ssd_limit` of them on SSDs unless
 // there is no HDD.
-Counts apportion(const Machine& machine, std::vector<double> weights, std::uint64_t units,
+Counts apportion(const Machine& machine, const std::vector<double>& weights, std::uint64_t units,
                  double ssd_limit);
 
 // One slot for each device.
