@@ -14,10 +14,11 @@ std::vector<Command> all_commands() {
   // clang-format off
   return {
       init_command(),
+      calibrate_command(),
+      plan_command(),
       run_command(),
       set_command(),
       status_command(),
-      init_command(), calibrate_command(), plan_command(), run_command(), set_command(),
   };
   // clang-format on
 }
