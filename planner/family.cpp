@@ -15,6 +15,22 @@ std::uint64_t Family::bytes_between(std::uint64_t begin, std::uint64_t end) cons
   return bytes;
 }
 
+void Family::absorb(const Family& other) {
+  files.insert(files.end(), other.files.begin(), other.files.end());
+  sizes.insert(sizes.end(), other.sizes.begin(), other.sizes.end());
+  transfers += other.transfers;
+}
+
+std::string kin_of(std::string_view family) {
+  const std::size_t name = family.rfind('/') + 1;
+  std::string kin;
+  for (const char letter : family.substr(0, name)) {
+    const bool digit = letter >= '0' && letter <= '9';
+    if (!digit || !kin.ends_with('*')) kin += digit ? '*' : letter;
+  }
+  return kin.append(family.substr(name));
+}
+
 std::vector<Family> group_into_families(const Trace& trace) {
   std::map<std::string, std::vector<const FileTrace*>> by_name;
   for (const FileTrace& file : trace.files) by_name[family_of(file.path)].push_back(&file);

@@ -20,6 +20,8 @@ struct Family {
   // What all the files together have between two offsets.
   [[nodiscard]] std::uint64_t bytes_between(std::uint64_t begin, std::uint64_t end) const;
 
+  void absorb(const Family& other);
+
   // Calls visit(file index, request) for each request that moved data.
   template <class Visit>
   void for_each_transfer(Visit visit) const {
@@ -33,5 +35,10 @@ struct Family {
 
 // In order of name. The families point into `trace`.
 std::vector<Family> group_into_families(const Trace& trace);
+
+// Equal for families that differ only in the numbers of their directories, as "rank7/out" and
+// "rank8/out" do. They compete for the devices as one family's files do, so they are planned as
+// one.
+std::string kin_of(std::string_view family);
 
 }  // namespace harl::planner

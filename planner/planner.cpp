@@ -1,6 +1,7 @@
 #include "planner/planner.hpp"
 
 #include <array>
+#include <map>
 
 #include "planner/model/load_model.hpp"
 #include "planner/policy/policy.hpp"
@@ -74,7 +75,8 @@ Result<Plan> make_plan(const Trace& trace, const Options& options) {
   Plan plan;
   plan.policy = options.policy;
   for (const DeviceProfile& profile : options.profiles) plan.devices.push_back(profile.device);
-  std::vector<std::size_t> entry_of;
+  std::map<std::string, std::size_t> kin;            // into problem.families
+  std::vector<std::vector<std::size_t>> entries_of;  // each of those
   for (Family& family : group_into_families(trace)) {
     PlanEntry& entry = plan.entries.emplace_back();
     entry.family = family.name;
@@ -82,24 +84,35 @@ Result<Plan> make_plan(const Trace& trace, const Options& options) {
     entry.file_count = family.files.size();
     if (const auto cause = why_plain(family, *policy)) {
       entry.reason = "stays plain: " + *cause;
-    } else {
-      entry_of.push_back(plan.entries.size() - 1);
-      problem.transfers += family.transfers;
-      problem.families.push_back(std::move(family));
+      continue;
     }
+    problem.transfers += family.transfers;
+    const auto [found, is_first] = kin.try_emplace(kin_of(family.name), kin.size());
+    if (is_first) {
+      problem.families.push_back(std::move(family));
+      entries_of.emplace_back();
+    } else {
+      problem.families[found->second].absorb(family);
+    }
+    entries_of[found->second].push_back(plan.entries.size() - 1);
   }
 
-  std::vector<Choice> choices = HARL_TRY(policy->choose(problem));
+  const std::vector<Choice> choices = HARL_TRY(policy->choose(problem));
   const Layout baseline = HARL_TRY(Layout::make({{0, fixed_round(problem.machine, 64 * kKiB)}}));
   for (std::size_t i = 0; i < choices.size(); ++i) {
     const Family& family = problem.families[i];
     const Workload workload =
         std::move(sample_regions(family, {0}, 8 * problem.sample_size(family)).front());
-    PlanEntry& entry = plan.entries[entry_of[i]];
-    entry.planned = simulate(problem.machine, choices[i].layout, workload, kPredictionSeed);
-    entry.baseline = simulate(problem.machine, baseline, workload, kPredictionSeed);
-    entry.layout = std::move(choices[i].layout);
-    entry.reason = std::move(choices[i].reason);
+    const Prediction planned =
+        simulate(problem.machine, choices[i].layout, workload, kPredictionSeed);
+    const Prediction striped = simulate(problem.machine, baseline, workload, kPredictionSeed);
+    for (const std::size_t index : entries_of[i]) {
+      PlanEntry& entry = plan.entries[index];
+      entry.layout = choices[i].layout;
+      entry.reason = choices[i].reason;
+      entry.planned = planned;
+      entry.baseline = striped;
+    }
   }
   return plan;
 }

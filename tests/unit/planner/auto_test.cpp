@@ -114,6 +114,17 @@ TEST(Planner, LeavesSmallAndMappedFilesPlainAndGroupsFamilies) {
   EXPECT_FALSE(plan.entries[2].layout);
 }
 
+TEST(Planner, SeesThatRanksInTheirOwnDirectoriesCompete) {
+  Trace trace = trace_of(
+      {{.path = "/job/rank9/out", .clients = 1}, {.path = "/job/rank10/out", .clients = 1}});
+  trace.clients.emplace_back();
+  for (Request& request : trace.files[1].requests) request.client = 1;
+  const Plan plan = make_plan(trace, hybrid(2, 1)).value();
+  ASSERT_EQ(plan.entries.size(), 2U);
+  EXPECT_EQ(layout_of(plan.entries[0]), layout_of(plan.entries[1]));
+  EXPECT_NE(plan.entries[1].reason.find("2 clients"), std::string::npos);
+}
+
 TEST(Planner, RefusesNoDevicesAndImpossibleSpeeds) {
   EXPECT_FALSE(make_plan({}, hybrid(0, 0)));
   Options options = hybrid(1, 1);
