@@ -24,7 +24,7 @@ class Tracing : public testing::TestWithParam<bool> {
   std::unique_ptr<TraceWriter> writer(const std::string& run = "run") {
     const std::string directory = text(workspace_.user_path(), "/traces/", run);
     return std::make_unique<TraceWriter>(
-        [directory] { return make_directories(directory).map([&] { return directory; }); }, 5,
+        [directory] { return make_directories(directory).map([&] { return text(directory); }); }, 5,
         [](const Error& error) { ADD_FAILURE() << error.message; }, GetParam());
   }
 
