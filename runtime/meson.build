@@ -6,7 +6,10 @@ endforeach
 runtime_sources = []
 subdir('base')
 subdir('layout')
+subdir('dispatch')
 subdir('store')
+subdir('mover')
+subdir('check')
 subdir('workspace')
 subdir('trace')
 subdir('session')

@@ -86,6 +86,20 @@ Result<std::string> read_all(int fd, std::size_t limit, std::string_view name) {
   return bytes;
 }
 
+Status lock_byte(int fd, short type, std::uint64_t byte, bool wait, std::string_view name) {
+  struct flock range = {type, SEEK_SET, static_cast<off_t>(byte), 1, 0};
+  const int command = wait ? F_OFD_SETLKW : F_OFD_SETLK;
+  if (retry_interrupted([&] { return ::fcntl(fd, command, &range); }) == 0) return {};
+  if (errno == EACCES) errno = EAGAIN;
+  return fail_errno("lock", name);
+}
+
+bool bytes_locked(int fd, std::uint64_t first, std::uint64_t last) {
+  struct flock range = {F_WRLCK, SEEK_SET, static_cast<off_t>(first),
+                        static_cast<off_t>(last - first + 1), 0};
+  return ::fcntl(fd, F_OFD_GETLK, &range) != 0 || range.l_type != F_UNLCK;
+}
+
 Result<UniqueFd> open_file(const std::string& path, int flags, mode_t mode) {
   for (;;) {
     const int fd = retry_interrupted([&] { return ::open(path.c_str(), flags | O_CLOEXEC, mode); });

@@ -66,6 +66,13 @@ Status set_length(int fd, std::uint64_t length, std::string_view name);
 Status sync_file(int fd, std::string_view name);
 Result<std::string> read_all(int fd, std::size_t limit, std::string_view name);
 
+// Locks one byte for the open file description: F_RDLCK, F_WRLCK or F_UNLCK. EAGAIN if it is taken
+// and `wait` is false.
+Status lock_byte(int fd, short type, std::uint64_t byte, bool wait, std::string_view name);
+
+// Whether another description has locked a byte from `first` to `last`. True if that is unknown.
+bool bytes_locked(int fd, std::uint64_t first, std::uint64_t last);
+
 // Adds O_CLOEXEC.
 Result<UniqueFd> open_file(const std::string& path, int flags, mode_t mode = 0666);
 

@@ -5,8 +5,10 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <map>
 #include <mutex>
+#include <optional>
 
 namespace harl {
 namespace {
@@ -38,8 +40,9 @@ HeldFd::~HeldFd() {
   }
 }
 
-std::size_t HeldFd::allowance() {
-  return static_cast<std::size_t>(std::clamp(descriptor_limit() / 4, 2, 4096));
+void HeldFd::close() {
+  const std::lock_guard lock(registry().mutex);
+  if (fd_.load() >= 0) close_if_idle();
 }
 
 Result<HeldFd::Pin> HeldFd::pin() {
@@ -57,7 +60,8 @@ Result<HeldFd::Pin> HeldFd::pin() {
 
 void HeldFd::adopt(UniqueFd fd) {
   // A number above 1024 would grow the kernel's table, which stalls a threaded program.
-  const int floor = std::min(descriptor_limit() / 2, 512);
+  const int limit = descriptor_limit();
+  const int floor = std::min(limit / 2, 512);
   if (fd.get() < floor) {
     if (UniqueFd moved(::fcntl(fd.get(), F_DUPFD_CLOEXEC, floor)); moved) fd = std::move(moved);
   }
@@ -70,7 +74,7 @@ void HeldFd::adopt(UniqueFd fd) {
     held = registry().by_number.size();
     fd_.store(fd.release());
   }
-  if (held > allowance()) give_one_back();
+  if (held > static_cast<std::size_t>(std::clamp(limit / 4, 8, 4096))) give_one_back();
 }
 
 bool HeldFd::close_if_idle() {
@@ -85,9 +89,29 @@ bool HeldFd::close_if_idle() {
   return true;
 }
 
-bool HeldFd::give_one_back() {
+Status HeldFd::keep_reserve() {
+  static auto* const spares = new std::array<std::optional<HeldFd>, kReserve>;
+  for (std::optional<HeldFd>& spare : *spares) {
+    {
+      const std::lock_guard lock(registry().mutex);
+      if (registry().by_number.size() >= kReserve) break;
+      if (!spare) {
+        spare.emplace([]() -> Result<UniqueFd> {
+          UniqueFd fd(::open("/", O_PATH | O_CLOEXEC));
+          if (!fd) return fail(errno);
+          return fd;
+        });
+      }
+    }
+    HARL_TRY(spare->pin());
+  }
+  return {};
+}
+
+bool HeldFd::give_one_back(std::size_t keep) {
   Registry& all = registry();
   const std::lock_guard lock(all.mutex);
+  if (all.by_number.size() <= keep) return false;
   auto next = all.by_number.upper_bound(all.hand);
   for (std::size_t left = all.by_number.size(); left > 0; --left, ++next) {
     if (next == all.by_number.end()) next = all.by_number.begin();

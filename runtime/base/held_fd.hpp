@@ -3,7 +3,6 @@
 
 #include <atomic>
 #include <functional>
-#include <vector>
 
 #include "runtime/base/files.hpp"
 
@@ -53,11 +52,16 @@ class HeldFd {
   // Takes over a descriptor that the opener would have given.
   void adopt(UniqueFd fd);
 
-  // How many more descriptors may be pinned at once without crowding the program.
-  static std::size_t allowance();
+  // Closes it, unless it is in use. The next pin() opens it afresh.
+  void close();
 
-  // Closes one that is not in use. False if there is none.
-  static bool give_one_back();
+  // Closes one that is not in use. False if there is none, or no more than `keep`.
+  static bool give_one_back(std::size_t keep = 0);
+
+  // Makes sure that a few descriptors are held, so that I/O can go on when the program has taken
+  // all the rest. EMFILE if it has done so already.
+  static Status keep_reserve();
+  static constexpr std::size_t kReserve = 4;
 
   // Whether `fd` may be held. Needs no Section.
   static bool may_hold(int fd) { return fd >= lowest_.load(std::memory_order_relaxed); }

@@ -49,7 +49,10 @@ spdlog::logger* make_logger() {
   return logger;
 }
 
+constinit std::atomic<bool> muted = false;
+
 void say(spdlog::level::level_enum level, std::string_view message) {
+  if (muted.load()) return;
   const int saved = errno;
   static spdlog::logger* const logger = make_logger();  // never freed: I/O goes on during exit
   logger->log(level, spdlog::string_view_t(message.data(), message.size()));
@@ -58,6 +61,7 @@ void say(spdlog::level::level_enum level, std::string_view message) {
 
 }  // namespace
 
+void mute() { muted.store(true); }
 void debug(std::string_view message) { say(spdlog::level::debug, message); }
 void info(std::string_view message) { say(spdlog::level::info, message); }
 void warn(std::string_view message) { say(spdlog::level::warn, message); }

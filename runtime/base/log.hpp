@@ -12,4 +12,7 @@ void info(std::string_view message);
 void warn(std::string_view message);
 void error(std::string_view message);
 
+// For when standard error is a placed file, whose pointer a direct write would damage.
+void mute();
+
 }  // namespace harl::log

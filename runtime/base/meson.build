@@ -1,5 +1,4 @@
 runtime_sources += files(
-  'apart.cpp',
-  'checksum.cpp', 'files.cpp', 'held_fd.cpp', 'id.cpp', 'log.cpp', 'result.cpp', 'section.cpp',
-  'text.cpp',
+  'apart.cpp', 'checksum.cpp', 'copy.cpp', 'files.cpp', 'held_fd.cpp', 'id.cpp', 'log.cpp',
+  'result.cpp', 'section.cpp', 'shared_memory.cpp', 'text.cpp',
 )

@@ -10,7 +10,7 @@ namespace {
 
 // Prefers the forking thread, which busy writers would otherwise starve.
 pthread_rwlock_t fork_gate = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP;
-sigset_t signals_before_fork;
+sigset_t signals_before_alone;
 
 void block_signals(sigset_t& previous) {
   sigset_t all;
@@ -26,7 +26,7 @@ Section::Section() {
   if (depth_ == 0) {
     block_signals(signals_);
     ::pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state_);
-    ::pthread_rwlock_rdlock(&fork_gate);
+    if (!alone_) ::pthread_rwlock_rdlock(&fork_gate);
   }
   ++depth_;
 }
@@ -34,24 +34,24 @@ Section::Section() {
 Section::~Section() {
   if (--depth_ > 0) return;
   const int saved = errno;
-  ::pthread_rwlock_unlock(&fork_gate);
+  if (!alone_) ::pthread_rwlock_unlock(&fork_gate);
   ::pthread_setcancelstate(cancel_state_, nullptr);
   ::pthread_sigmask(SIG_SETMASK, &signals_, nullptr);
   errno = saved;
 }
 
-void Section::before_fork() {
+void Section::begin_alone() {
   sigset_t previous;
   block_signals(previous);
   ::pthread_rwlock_wrlock(&fork_gate);
-  signals_before_fork = previous;
-  ++depth_;
+  signals_before_alone = previous;
+  alone_ = true;
 }
 
-void Section::after_fork(bool in_child) {
-  const sigset_t previous = signals_before_fork;
-  --depth_;
-  if (in_child) {
+void Section::end_alone(bool in_forked_child) {
+  const sigset_t previous = signals_before_alone;
+  alone_ = false;
+  if (in_forked_child) {
     fork_gate = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP;
   } else {
     ::pthread_rwlock_unlock(&fork_gate);

@@ -23,12 +23,15 @@ class Section {
   // For a thread of ours, which has all signals blocked and works for another thread's Section.
   static void enter_for_good() { depth_ = 1; }
 
-  // Waits until no other thread is in a Section, and keeps them out until after_fork().
-  static void before_fork();
-  static void after_fork(bool in_child);
+  // Waits until no other thread is in a Section, and keeps them out until end_alone(): around a
+  // fork, or a change to descriptors that they might be using. Not itself a Section.
+  static void begin_alone();
+  static void end_alone(bool in_forked_child = false);
+  static bool alone() { return alone_; }
 
  private:
   [[gnu::tls_model("initial-exec")]] static inline constinit thread_local int depth_ = 0;
+  [[gnu::tls_model("initial-exec")]] static inline constinit thread_local bool alone_ = false;
   sigset_t signals_;
   int cancel_state_ = 0;
 };

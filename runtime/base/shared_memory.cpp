@@ -1,0 +1,123 @@
+#include "runtime/base/shared_memory.hpp"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "runtime/base/text.hpp"
+
+namespace harl {
+namespace {
+
+constexpr std::string_view kDirectory = "/dev/shm";
+constexpr std::uint64_t kUsersByte = 0;
+constexpr std::uint64_t kSetupByte = 1;
+constexpr mode_t kReady = 0600;
+constexpr mode_t kUnfinished = 0700;  // its maker may have been killed
+
+std::string prefix() { return text("harl-", ::geteuid(), "-"); }
+
+bool remove_if_unused(const std::string& path) {
+  const Result<UniqueFd> fd = open_file(path, O_RDWR | O_NOFOLLOW | O_NONBLOCK);
+  if (!fd || !lock_byte(fd->get(), F_WRLCK, kUsersByte, false, path)) return false;
+  const auto status = stat_of(fd->get(), path);
+  return status && status->st_nlink > 0 && ::unlink(path.c_str()) == 0;
+}
+
+}  // namespace
+
+Result<SharedMemory> SharedMemory::join(std::string_view name, std::size_t size,
+                                        std::size_t reserved, FunctionRef<void(void*)> initialise) {
+  SharedMemory memory;
+  const std::string path = text(kDirectory, "/", prefix(), name);
+  for (;;) {
+    const UniqueFd member =
+        HARL_TRY(open_file(path, O_RDWR | O_CREAT | O_NOFOLLOW | O_NONBLOCK, kUnfinished));
+    struct stat status = HARL_TRY(stat_of(member.get(), path));
+    if (!S_ISREG(status.st_mode) || status.st_uid != ::geteuid() || (status.st_mode & 077) != 0) {
+      return fail(EACCES, text(path, " is not private to this user; remove it"));
+    }
+    HARL_TRY(lock_byte(member.get(), F_RDLCK, kUsersByte, true, path));
+    memory.path_ = path;
+    HARL_TRY(lock_byte(member.get(), F_WRLCK, kSetupByte, true, path));
+    status = HARL_TRY(stat_of(member.get(), path));
+    if (status.st_nlink == 0) continue;  // its last user left meanwhile
+
+    // A description of its own, so that the mapping does not count as membership.
+    const UniqueFd mapped = HARL_TRY(open_file(path, O_RDWR | O_NOFOLLOW));
+    const bool fresh = (status.st_mode & 0777) != kReady || status.st_size == 0;
+    if (fresh) {
+      if (status.st_size != 0) HARL_TRY(set_length(mapped.get(), 0, path));
+      if (::fallocate(mapped.get(), 0, 0, static_cast<off_t>(reserved)) != 0) {
+        return fail_errno("allocate", path);
+      }
+      if (size > reserved) HARL_TRY(set_length(mapped.get(), size, path));
+    }
+    memory.size_ = fresh ? size : static_cast<std::size_t>(status.st_size);
+    void* data = ::mmap(nullptr, memory.size_, PROT_READ | PROT_WRITE, MAP_SHARED, mapped.get(), 0);
+    if (data == MAP_FAILED) return fail_errno("map", path);
+    memory.data_ = data;
+    if (fresh) {
+      initialise(data);
+      ::fchmod(mapped.get(), kReady);
+    }
+    HARL_TRY(lock_byte(member.get(), F_UNLCK, kSetupByte, false, path));
+    memory.membership_ = Anchor(member.get());
+    return memory;
+  }
+}
+
+Result<SharedMemory> SharedMemory::anonymous(std::size_t size) {
+  void* data = ::mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  if (data == MAP_FAILED) return fail_errno("map", "memory");
+  SharedMemory memory;
+  memory.data_ = data;
+  memory.size_ = size;
+  return memory;
+}
+
+std::size_t SharedMemory::sweep() {
+  std::size_t removed = 0;
+  for (const std::string& name :
+       list_directory(std::string(kDirectory)).value_or(std::vector<std::string>())) {
+    if (name.starts_with(prefix()) && remove_if_unused(text(kDirectory, "/", name))) ++removed;
+  }
+  return removed;
+}
+
+SharedMemory::SharedMemory(SharedMemory&& other) noexcept
+    : path_(std::exchange(other.path_, {})),
+      membership_(std::move(other.membership_)),
+      data_(std::exchange(other.data_, nullptr)),
+      size_(other.size_) {}
+
+SharedMemory::~SharedMemory() {
+  leave();
+  if (data_ != nullptr) ::munmap(data_, size_);
+}
+
+void SharedMemory::leave() {
+  membership_ = Anchor();
+  if (!path_.empty()) remove_if_unused(std::exchange(path_, {}));
+}
+
+void RobustMutex::initialise() {
+  pthread_mutexattr_t attributes;
+  ::pthread_mutexattr_init(&attributes);
+  ::pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
+  ::pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
+  ::pthread_mutex_init(&mutex_, &attributes);
+  ::pthread_mutexattr_destroy(&attributes);
+}
+
+void RobustMutex::lock() {
+  if (::pthread_mutex_lock(&mutex_) == EOWNERDEAD) ::pthread_mutex_consistent(&mutex_);
+}
+
+bool RobustMutex::try_lock() {
+  const int outcome = ::pthread_mutex_trylock(&mutex_);
+  if (outcome == EOWNERDEAD) ::pthread_mutex_consistent(&mutex_);
+  return outcome == 0 || outcome == EOWNERDEAD;
+}
+
+}  // namespace harl

@@ -1,0 +1,55 @@
+// Memory that one user's processes on one node share, and that goes with the last of them.
+#pragma once
+
+#include <pthread.h>
+
+#include "runtime/base/files.hpp"
+#include "runtime/base/function_ref.hpp"
+
+namespace harl {
+
+class SharedMemory {
+ public:
+  // Maps the object called `name`. The first user calls `initialise` on its zeroed bytes while the
+  // others wait. The first `reserved` bytes are allocated at once; see reserve() for the rest.
+  static Result<SharedMemory> join(std::string_view name, std::size_t size, std::size_t reserved,
+                                   FunctionRef<void(void*)> initialise);
+
+  // Shared with forked children alone.
+  static Result<SharedMemory> anonymous(std::size_t size);
+
+  // Removes this user's objects whose users were all killed. Returns how many there were.
+  static std::size_t sweep();
+
+  SharedMemory(SharedMemory&& other) noexcept;
+  SharedMemory& operator=(SharedMemory&&) = delete;
+  ~SharedMemory();
+
+  [[nodiscard]] void* data() const { return data_; }
+  [[nodiscard]] std::size_t size() const { return size_; }
+
+  // Stops counting as a user. The memory stays mapped for threads that are still at work.
+  void leave();
+
+ private:
+  SharedMemory() = default;
+
+  std::string path_;
+  Anchor membership_;
+  void* data_ = nullptr;
+  std::size_t size_ = 0;
+};
+
+// A mutex in shared memory that the death of its holder releases.
+class RobustMutex {
+ public:
+  void initialise();
+  void lock();
+  bool try_lock();
+  void unlock() { ::pthread_mutex_unlock(&mutex_); }
+
+ private:
+  pthread_mutex_t mutex_;
+};
+
+}  // namespace harl

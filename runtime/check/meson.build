@@ -1,0 +1,1 @@
+runtime_sources += files('diagnosis.cpp', 'inventory.cpp', 'repairs.cpp')

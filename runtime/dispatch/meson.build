@@ -1,0 +1,1 @@
+runtime_sources += files('workers.cpp', 'vectored.cpp')

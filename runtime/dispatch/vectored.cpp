@@ -1,0 +1,101 @@
+#include "runtime/dispatch/vectored.hpp"
+
+#include <unistd.h>
+
+#include <climits>
+#include <cstring>
+
+#include "runtime/base/files.hpp"
+
+namespace harl {
+namespace {
+
+constexpr std::uint64_t kDirectAlignment = 512;
+
+void consume(std::span<iovec>& vectors, std::size_t bytes) {
+  while (!vectors.empty() && bytes >= vectors.front().iov_len) {
+    bytes -= vectors.front().iov_len;
+    vectors = vectors.subspan(1);
+  }
+  if (bytes == 0) return;
+  vectors.front().iov_base = static_cast<char*>(vectors.front().iov_base) + bytes;
+  vectors.front().iov_len -= bytes;
+}
+
+}  // namespace
+
+constinit std::atomic<ssize_t (*)(int, void*, std::size_t, off_t)> unwrapped_pread = ::pread;
+
+std::size_t bytes_before(std::span<const Piece> pieces, std::uint64_t offset) {
+  std::size_t bytes = 0;
+  for (const Piece& piece : pieces) {
+    if (piece.offset >= offset) break;
+    bytes += std::min(piece.end(), offset) - piece.offset;
+  }
+  return bytes;
+}
+
+bool SubRequest::aligned() const {
+  return std::all_of(spans_.begin(), spans_.end(), [](const Span& span) {
+    const auto address = reinterpret_cast<std::uintptr_t>(span.piece.data);
+    return (span.backing | span.piece.length | address) % kDirectAlignment == 0;
+  });
+}
+
+// Fills vectors_ with the spans from `first` on that follow each other in the backing file.
+std::size_t SubRequest::gather(std::size_t first) {
+  vectors_.clear();
+  std::size_t next = first;
+  for (std::uint64_t end = spans_[first].backing; next < spans_.size(); ++next) {
+    const Piece& piece = spans_[next].piece;
+    if (spans_[next].backing != end) break;
+    if (!vectors_.empty() &&
+        static_cast<char*>(vectors_.back().iov_base) + vectors_.back().iov_len == piece.data) {
+      vectors_.back().iov_len += piece.length;
+    } else if (vectors_.size() < IOV_MAX) {
+      vectors_.push_back({piece.data, piece.length});
+    } else {
+      break;
+    }
+    end += piece.length;
+  }
+  return next;
+}
+
+std::uint64_t SubRequest::lowest_offset(std::size_t first, std::uint64_t reached) const {
+  std::uint64_t lowest = kMaxOffset;
+  for (const Span& span : std::span(spans_).subspan(first)) {
+    const std::uint64_t done = reached - std::min(reached, span.backing);
+    if (done < span.piece.length) lowest = std::min(lowest, span.piece.offset + done);
+  }
+  return lowest;
+}
+
+SubRequest::Outcome SubRequest::run(Direction direction, int fd) {
+  const auto by_place = [](const Span& a, const Span& b) { return a.backing < b.backing; };
+  if (!std::is_sorted(spans_.begin(), spans_.end(), by_place)) {
+    std::sort(spans_.begin(), spans_.end(), by_place);
+  }
+  Outcome outcome;
+  for (std::size_t first = 0, next = 0; first < spans_.size(); first = next) {
+    next = gather(first);
+    std::uint64_t at = spans_[first].backing;
+    for (std::span<iovec> left = vectors_; !left.empty();) {
+      const auto call = direction == Direction::read ? ::preadv : ::pwritev;
+      const ssize_t moved = retry_interrupted([&] {
+        return call(fd, left.data(), static_cast<int>(left.size()), static_cast<off_t>(at));
+      });
+      if (moved == 0 && direction == Direction::read) {
+        for (const iovec& rest : left) std::memset(rest.iov_base, 0, rest.iov_len);
+        outcome.past_end = true;
+        break;
+      }
+      if (moved <= 0) return {moved < 0 ? errno : EIO, lowest_offset(first, at), at, false};
+      at += static_cast<std::uint64_t>(moved);
+      consume(left, static_cast<std::size_t>(moved));
+    }
+  }
+  return outcome;
+}
+
+}  // namespace harl

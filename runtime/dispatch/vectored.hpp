@@ -1,0 +1,66 @@
+// One device's share of a request, as few vectored calls as its pieces allow.
+#pragma once
+
+#include <sys/types.h>
+#include <sys/uio.h>
+
+#include <atomic>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "runtime/layout/layout.hpp"
+
+namespace harl {
+
+enum class Direction : std::uint8_t { read, write };
+
+// Memory and the range of the file that it goes with. A request is a list of these, in file order.
+struct Piece {
+  std::uint64_t offset = 0;
+  char* data = nullptr;
+  std::size_t length = 0;
+
+  [[nodiscard]] std::uint64_t end() const { return offset + length; }
+};
+
+// How many bytes of the request lie below `offset`.
+std::size_t bytes_before(std::span<const Piece> pieces, std::uint64_t offset);
+
+// What a request asks of one backing file. Its buffers are kept from one request to the next.
+class SubRequest {
+ public:
+  struct Outcome {
+    int error = 0;
+    std::uint64_t stop = kMaxOffset;    // on an error, the first file offset not transferred
+    std::uint64_t stop_in_backing = 0;  // and where in the backing file it struck
+    bool past_end = false;              // a read went past the backing file's end, and got zeros
+  };
+
+  void add(std::uint64_t backing, const Piece& piece) { spans_.push_back({backing, piece}); }
+  void clear() { spans_.clear(); }
+  [[nodiscard]] bool empty() const { return spans_.empty(); }
+  [[nodiscard]] std::uint64_t first_offset() const { return spans_.front().piece.offset; }
+
+  // Whether every piece is aligned well enough for O_DIRECT.
+  [[nodiscard]] bool aligned() const;
+
+  // Retries on EINTR and finishes short transfers.
+  Outcome run(Direction direction, int fd);
+
+ private:
+  struct Span {
+    std::uint64_t backing;
+    Piece piece;
+  };
+  std::size_t gather(std::size_t first);
+  [[nodiscard]] std::uint64_t lowest_offset(std::size_t first, std::uint64_t reached) const;
+
+  std::vector<Span> spans_;
+  std::vector<iovec> vectors_;
+};
+
+// pread for the path that runs outside a Section. The shim points it past its own wrapper.
+extern std::atomic<ssize_t (*)(int, void*, std::size_t, off_t)> unwrapped_pread;
+
+}  // namespace harl

@@ -1,0 +1,32 @@
+#include "runtime/mover/gate.hpp"
+
+#include <fcntl.h>
+
+#include "runtime/base/checksum.hpp"
+
+namespace harl {
+
+Result<Gate> Gate::take(const std::string& lock_file, std::string_view path, bool alone) {
+  // Nodes may mount the workspace at different places, so the part that both paths share is cut.
+  const std::string top = parent_of(parent_of(lock_file));
+  if (path.starts_with(top)) path.remove_prefix(top.size());
+
+  Result<UniqueFd> fd = open_file(lock_file, (alone ? O_RDWR : O_RDONLY) | O_CREAT | O_NOFOLLOW);
+  const UniqueFd file = HARL_TRY(std::move(fd));
+  HARL_TRY(
+      lock_byte(file.get(), alone ? F_WRLCK : F_RDLCK, checksum(path) >> 2, !alone, lock_file));
+  Gate gate;
+  gate.anchor_ = Anchor(file.get());
+  if (!gate.anchor_) return fail_errno("map", lock_file);
+  return gate;
+}
+
+Result<Gate> Gate::try_alone(const std::string& lock_file, std::string_view path) {
+  return take(lock_file, path, true);
+}
+
+Result<Gate> Gate::share(const std::string& lock_file, std::string_view path) {
+  return take(lock_file, path, false);
+}
+
+}  // namespace harl

@@ -1,0 +1,63 @@
+#include "runtime/mover/lease.hpp"
+
+#include <fcntl.h>
+#include <linux/magic.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+#include <csignal>
+
+#include "runtime/base/files.hpp"
+#include "runtime/base/text.hpp"
+
+namespace harl {
+namespace {
+
+Failure busy() { return fail(EBUSY, "another program has it open; try again when that has ended"); }
+
+// NFS grants a lease only under a delegation, so its refusal says nothing.
+bool refusal_is_proof(int fd) {
+  struct statfs system {};
+  return ::fstatfs(fd, &system) == 0 && system.f_type != NFS_SUPER_MAGIC;
+}
+
+Result<bool> open_in_proc(int fd) {
+  const std::string path = path_of(fd);
+  std::size_t holders = 0;
+  std::string target(path.size() + 1, '\0');
+  for (const std::string& process : HARL_TRY(list_directory("/proc"))) {
+    if (!parse_number(process)) continue;
+    const std::string table = text("/proc/", process, "/fd");
+    for (const std::string& entry : list_directory(table).value_or(std::vector<std::string>())) {
+      const ssize_t length =
+          ::readlink(text(table, "/", entry).c_str(), target.data(), target.size());
+      if (length == static_cast<ssize_t>(path.size()) && target.starts_with(path)) ++holders;
+    }
+  }
+  return holders > 1;
+}
+
+}  // namespace
+
+Result<Lease> Lease::take(int fd, bool new_file) {
+  // The kernel signals a lease's holder when someone else opens the file, and SIGIO kills.
+  ::fcntl(fd, F_SETSIG, SIGURG);
+  const int refused = ::fcntl(fd, F_SETLEASE, F_WRLCK) == 0 ? 0 : errno;
+  ::fcntl(fd, F_SETOWN, 0);
+  ::fcntl(fd, F_SETSIG, 0);
+  if (refused == 0) return Lease(fd);
+  if (refused == EAGAIN && refusal_is_proof(fd)) return busy();
+  if (!new_file && HARL_TRY(open_in_proc(fd))) return busy();
+  return Lease(-1);
+}
+
+Lease::~Lease() {
+  if (fd_ >= 0) ::fcntl(fd_, F_SETLEASE, F_UNLCK);
+}
+
+Status Lease::check() const {
+  if (fd_ >= 0 && ::fcntl(fd_, F_GETLEASE) != F_WRLCK) return busy();
+  return {};
+}
+
+}  // namespace harl

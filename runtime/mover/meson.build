@@ -1,0 +1,1 @@
+runtime_sources += files('gate.cpp', 'lease.cpp', 'mover.cpp', 'removal.cpp')

@@ -1,0 +1,34 @@
+// The one mover: copy, sync, switch atomically, then free. The logical file keeps its inode, and
+// with it its links, locks, permissions and open descriptors. A kill leaves it whole.
+#pragma once
+
+#include "runtime/base/copy.hpp"
+#include "runtime/store/placed_file.hpp"
+
+namespace harl {
+
+// Told how far the copy is, and the file's size. An error stops the move.
+using MoveProgress = std::function<Status(std::uint64_t, std::uint64_t)>;
+
+// The kernel and the dynamic loader read these without us, so they are never placed.
+bool starts_as_program(std::string_view first_bytes);
+
+// Plain to placed. `fd` must be the only descriptor on the file, and open for reading and writing
+// unless the file is empty.
+Result<std::shared_ptr<PlacedFile>> place(int fd, const Placement& placement,
+                                          const MoveProgress& progress = {});
+
+// Placed to plain; does nothing to a plain file. Processes on this node that have it open carry
+// on. EBUSY while another node or user has it open. A stray copy gets data of its own.
+Status restore(int fd, const MoveProgress& progress = {});
+
+// Placed to placed, on the same terms.
+Status relay(int fd, const Placement& placement, const MoveProgress& progress = {});
+
+// Truncates to nothing and, in the same step, takes another layout or (without one) becomes plain.
+// It works even if the data is damaged.
+Status start_over(int fd, const Placement* placement);
+
+Source placed_source(PlacedFile& file, int fd);
+
+}  // namespace harl

@@ -1,0 +1,156 @@
+#include "runtime/store/backing.hpp"
+
+#include <fcntl.h>
+
+#include "runtime/dispatch/workers.hpp"
+
+namespace harl {
+
+Backing::File::File(Backing& backing, std::uint32_t part, bool spill)
+    : part(part),
+      spill(spill),
+      device(spill ? backing.record_.spill_device(part).value_or(part) : part),
+      backing_(backing),
+      fds_{HeldFd([this] { return open(0); }), HeldFd([this] { return open(O_DIRECT); })} {}
+
+std::uint64_t Backing::File::begin() const { return spill ? backing_.parts_[part].cut.load() : 0; }
+
+std::uint64_t Backing::File::end() const {
+  return spill ? kMaxOffset : backing_.parts_[part].cut.load();
+}
+
+std::string Backing::File::name() const { return backing_name(backing_.record_.file, part, spill); }
+
+std::string Backing::File::path() const {
+  return Folder(backing_.record_.placement.devices[device].path, backing_.owner_).path(name());
+}
+
+Result<UniqueFd> Backing::File::open(int flags) {
+  const Folder folder = HARL_TRY(backing_.folder(device));
+  Result<UniqueFd> fd = folder.open(name(), O_RDWR | flags);
+  if (!fd && (fd.error().code == EACCES || fd.error().code == EROFS)) {
+    fd = folder.open(name(), O_RDONLY | flags);
+  }
+  if (fd || fd.error().code != ENOENT) return fd;
+  HARL_TRY(identify_device(folder.device()));  // it may have been unmounted since it was checked
+  return fail(EIO, text("device ", folder.device(), " has lost ", path(), "; run `harl fsck`"));
+}
+
+std::uint64_t Backing::Survey::Entry::length() const {
+  const std::uint64_t held = std::min(static_cast<std::uint64_t>(status.st_size), file->end());
+  return held > file->begin() ? held : 0;
+}
+
+Backing::Backing(Record record, uid_t owner, DeviceHints hints)
+    : record_(std::move(record)),
+      owner_(owner),
+      hints_(std::move(hints)),
+      parts_(record_.device_ids.size()) {
+  for (std::uint32_t part = 0; part < parts_.size(); ++part) {
+    if (!layout().uses(part)) continue;
+    parts_[part].files[0].emplace(*this, part, false);
+    parts_[part].files[1].emplace(*this, part, true);
+  }
+}
+
+Result<Folder> Backing::folder(std::uint32_t device) {
+  Part& part = parts_[device];
+  const std::lock_guard lock(part.mutex);
+  if (part.found.empty()) {
+    part.found = HARL_TRY(
+        locate_device(record_.placement.devices[device].path, record_.device_ids[device], hints_));
+  }
+  return Folder(part.found, owner_);
+}
+
+void Backing::found_at(std::uint32_t device, const std::string& path) {
+  const std::lock_guard lock(parts_[device].mutex);
+  parts_[device].found = path;
+}
+
+bool Backing::follow(const State& state) {
+  bool moved = false;
+  for (std::size_t i = 0; i < parts_.size(); ++i) {
+    const PartState& saved = state.parts[i];
+    const std::uint64_t cut = saved.spilled ? saved.grant : kMaxOffset;
+    parts_[i].grant.store(saved.grant);
+    moved |= parts_[i].cut.exchange(cut) != cut;
+    parts_[i].sealed[0].store(saved.sealed[0]);
+    parts_[i].sealed[1].store(saved.sealed[1]);
+  }
+  return moved;
+}
+
+std::vector<Backing::File*> Backing::files() {
+  std::vector<File*> used;
+  for (std::uint32_t part = 0; part < parts_.size(); ++part) {
+    if (!parts_[part].files[0]) continue;
+    used.push_back(&file(part, false));
+    if (spilled(part)) used.push_back(&file(part, true));
+  }
+  return used;
+}
+
+Status Backing::on_each(FunctionRef<Status(File&)> job) {
+  const std::vector<File*> used = files();
+  std::vector<Status> results(used.size());
+  run_together(used.size(), [&](std::size_t i) { results[i] = job(*used[i]); });
+  for (std::size_t i = 0; i < used.size(); ++i) {
+    // Short of descriptors, the jobs take turns.
+    if (!results[i] && results[i].error().code == EMFILE) results[i] = job(*used[i]);
+    HARL_TRY(results[i]);
+  }
+  return {};
+}
+
+Status Backing::create(File& file, const Permissions& permissions) {
+  const Folder place = HARL_TRY(folder(file.device));
+  Result<UniqueFd> fd = place.create(file.name(), permissions);
+  if (!fd && fd.error().code == EEXIST && file.spill) {  // left by a spill that was killed
+    HARL_TRY(place.remove(file.name()));
+    fd = place.create(file.name(), permissions);
+  }
+  file.fds_[0].close();
+  file.fds_[0].adopt(HARL_TRY(std::move(fd)));
+  return {};
+}
+
+std::uint64_t Backing::size_for(std::uint32_t part, std::uint64_t length) const {
+  if (length == 0) return 0;
+  const std::uint64_t last = layout().file_offset(part, length - 1);
+  return last == kMaxOffset ? 0 : last + 1;
+}
+
+std::uint64_t Backing::sealed_size(const State& state) const {
+  std::uint64_t size = 0;
+  for (std::uint32_t part = 0; part < state.parts.size(); ++part) {
+    for (const std::uint64_t length : state.parts[part].sealed) {
+      size = std::max(size, size_for(part, length));
+    }
+  }
+  return size;
+}
+
+Result<Backing::Survey> Backing::survey() {
+  Survey survey;
+  for (File* file : files()) {
+    const std::uint64_t sealed = parts_[file->part].sealed[file->spill ? 1 : 0].load();
+    const Survey::Entry entry{file, HARL_TRY(file->with([&](int fd) -> Result<struct stat> {
+                                struct stat status {};
+                                if (::fstat(fd, &status) == 0) return status;
+                                return stat_of(fd, file->path());
+                              }))};
+    if (entry.length() < sealed) survey.shrunken = file;
+    survey.size = std::max(survey.size, size_for(file->part, entry.length()));
+    survey.entries.push_back(entry);
+  }
+  return survey;
+}
+
+void Backing::close_descriptors() {
+  for (File* file : files()) {
+    for (HeldFd& fd : file->fds_) fd.close();
+  }
+}
+
+}  // namespace harl

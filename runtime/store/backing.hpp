@@ -1,0 +1,125 @@
+// A placed file's backing files, as one set. It knows nothing of other processes: PlacedFile does.
+#pragma once
+
+#include <mutex>
+
+#include "runtime/base/function_ref.hpp"
+#include "runtime/base/held_fd.hpp"
+#include "runtime/dispatch/vectored.hpp"
+#include "runtime/store/home.hpp"
+#include "runtime/store/record.hpp"
+#include "runtime/store/state.hpp"
+
+namespace harl {
+
+class Backing {
+ public:
+  // One descriptor serves both directions wherever the permissions allow it.
+  enum class Access : std::uint8_t { cached, direct };
+
+  // Each device has a data file. An SSD's may continue, at the same offsets, in a spill file.
+  class File {
+   public:
+    File(Backing& backing, std::uint32_t part, bool spill);
+
+    const std::uint32_t part;  // the device that the layout names
+    const bool spill;
+    const std::uint32_t device;  // the device that it is on
+
+    // The backing offsets that it holds now.
+    [[nodiscard]] std::uint64_t begin() const;
+    [[nodiscard]] std::uint64_t end() const;
+    [[nodiscard]] std::string name() const;
+    [[nodiscard]] std::string path() const;
+
+    // Pins a descriptor and calls use(fd).
+    template <class Use>
+    auto with(Use use, Access access = Access::cached) -> decltype(use(0)) {
+      const HeldFd::Pin pin = HARL_TRY(fds_[static_cast<std::size_t>(access)].pin());
+      return use(pin.fd());
+    }
+
+   private:
+    friend class Backing;
+    Result<UniqueFd> open(int flags);
+
+    Backing& backing_;
+    std::array<HeldFd, 2> fds_;  // by Access
+  };
+
+  // What fstat says of each file in use.
+  struct Survey {
+    struct Entry {
+      File* file;
+      struct stat status;
+      [[nodiscard]] std::uint64_t length() const;  // without bytes that it no longer holds
+    };
+    std::vector<Entry> entries;
+    std::uint64_t size = 0;
+    const File* shrunken = nullptr;  // one that is shorter than it was sealed
+  };
+
+  struct Outcome {
+    std::optional<Error> error;
+    std::uint64_t stop = kMaxOffset;  // all below this file offset was transferred
+    const File* failed = nullptr;
+    std::uint64_t failed_at = 0;  // in that file
+    bool past_end = false;        // some zeros stand for bytes beyond a backing file's end
+  };
+
+  Backing(Record record, uid_t owner, DeviceHints hints);
+
+  [[nodiscard]] const Record& record() const { return record_; }
+  [[nodiscard]] const Layout& layout() const { return record_.placement.layout; }
+  [[nodiscard]] Result<Folder> folder(std::uint32_t device);
+  void found_at(std::uint32_t device, const std::string& path);
+
+  // Takes over the grants and seals. True if that moved any byte to another file.
+  bool follow(const State& state);
+  [[nodiscard]] std::uint64_t grant(std::uint32_t part) const { return parts_[part].grant.load(); }
+  [[nodiscard]] bool spilled(std::uint32_t part) const {
+    return parts_[part].cut.load() != kMaxOffset;
+  }
+
+  // The files in use.
+  std::vector<File*> files();
+  File& file(std::uint32_t part, bool spill) { return *parts_[part].files[spill ? 1 : 0]; }
+
+  // Runs `job` on all of them at once, and returns the first error.
+  Status on_each(FunctionRef<Status(File&)> job);
+
+  Status create(File& file, const Permissions& permissions);
+  Result<Survey> survey();
+
+  // The file size that these lengths of the backing files would mean.
+  [[nodiscard]] std::uint64_t sealed_size(const State& state) const;
+
+  // Moves the bytes of `pieces` that lie below `limit`.
+  Outcome transfer(Direction direction, std::span<const Piece> pieces, std::uint64_t limit,
+                   bool direct);
+
+  // One pread, if the piece lies in one open file and is all there. Needs no Section.
+  bool try_read(const Piece& piece);
+
+  void close_descriptors();
+
+ private:
+  struct Part {
+    std::atomic<std::uint64_t> grant = kMaxOffset;
+    std::atomic<std::uint64_t> cut = kMaxOffset;  // the grant, once spilled
+    std::array<std::atomic<std::uint64_t>, 2> sealed = {};
+    std::array<std::optional<File>, 2> files;
+    std::mutex mutex;
+    std::string found;  // the device's directory, once its marker has been checked
+  };
+  class Transfer;
+
+  [[nodiscard]] std::uint64_t size_for(std::uint32_t part, std::uint64_t length) const;
+
+  const Record record_;
+  const uid_t owner_;
+  const DeviceHints hints_;
+  std::vector<Part> parts_;
+};
+
+}  // namespace harl

@@ -1,0 +1,127 @@
+// The data path: a request becomes one sub-request for each backing file, all in flight together.
+#include <memory>
+
+#include "runtime/dispatch/workers.hpp"
+#include "runtime/store/backing.hpp"
+
+namespace harl {
+
+class Backing::Transfer {
+ public:
+  // Transfers are reused, so that a request allocates nothing once their buffers have grown.
+  static std::unique_ptr<Transfer> take() {
+    for (std::atomic<Transfer*>& spare : spares_) {
+      if (spare.load(std::memory_order_relaxed) == nullptr) continue;
+      if (Transfer* found = spare.exchange(nullptr)) return std::unique_ptr<Transfer>(found);
+    }
+    return std::make_unique<Transfer>();
+  }
+
+  static void give_back(std::unique_ptr<Transfer> transfer) {
+    Transfer* moving = transfer.release();
+    for (auto spare = spares_.begin(); moving != nullptr && spare != spares_.end(); ++spare) {
+      moving = spare->exchange(moving);
+    }
+    delete moving;
+  }
+
+  [[nodiscard]] bool full() const { return spans_ >= kMaxSpans; }
+
+  void add(File& file, std::uint64_t backing, const Piece& piece) {
+    const std::size_t index = 2 * std::size_t{file.part} + (file.spill ? 1 : 0);
+    if (index >= jobs_.size()) jobs_.resize(index + 1);
+    Job& job = jobs_[index];
+    if (job.request.empty()) active_.push_back(index);
+    job.file = &file;
+    job.request.add(backing, piece);
+    ++spans_;
+  }
+
+  void run(Direction direction, bool direct, Outcome& outcome) {
+    run_together(active_.size(), [&](std::size_t i) { jobs_[active_[i]].run(direction, direct); });
+    for (const std::size_t index : active_) {
+      Job& job = jobs_[index];
+      if (job.error && job.error->code == EMFILE) job.run(direction, direct);
+      outcome.past_end |= job.outcome.past_end;
+      if (job.error && job.outcome.stop < outcome.stop) {
+        outcome = {job.error, job.outcome.stop, job.file, job.outcome.stop_in_backing,
+                   outcome.past_end};
+      }
+      job.request.clear();
+    }
+    active_.clear();
+    spans_ = 0;
+  }
+
+ private:
+  // Bounds the memory that a huge request over tiny stripes needs.
+  static constexpr std::size_t kMaxSpans = 16384;
+
+  struct Job {
+    File* file = nullptr;
+    SubRequest request;
+    SubRequest::Outcome outcome;
+    std::optional<Error> error;
+
+    void run(Direction direction, bool direct) {
+      if (direct && request.aligned() && attempt(direction, Access::direct) != EINVAL) return;
+      attempt(direction, Access::cached);
+    }
+
+    int attempt(Direction direction, Access access) {
+      outcome = {0, request.first_offset(), 0, false};
+      error.reset();
+      const Status done = file->with(
+          [&](int fd) -> Status {
+            outcome = request.run(direction, fd);
+            if (outcome.error == 0) return {};
+            errno = outcome.error;
+            if (errno == EFAULT || errno == EFBIG) return fail(errno);
+            return fail_errno(direction == Direction::read ? "read" : "write", file->path());
+          },
+          access);
+      if (!done) error = done.error();
+      return done ? 0 : done.error().code;
+    }
+  };
+
+  static inline constinit std::array<std::atomic<Transfer*>, 32> spares_ = {};
+  std::vector<Job> jobs_;
+  std::vector<std::size_t> active_;
+  std::size_t spans_ = 0;
+};
+
+Backing::Outcome Backing::transfer(Direction direction, std::span<const Piece> pieces,
+                                   std::uint64_t limit, bool direct) {
+  std::unique_ptr<Transfer> transfer = Transfer::take();
+  Outcome outcome;
+  for (Piece rest : pieces) {
+    if (rest.offset >= limit || outcome.error) break;
+    rest.length = std::min(rest.end(), limit) - rest.offset;
+    while (rest.length > 0 && !outcome.error) {
+      const Run run = layout().locate(rest.offset);
+      const std::uint64_t cut = parts_[run.device].cut.load(std::memory_order_relaxed);
+      const bool spill = run.offset >= cut;
+      const std::size_t length =
+          std::min({run.length, rest.length, spill ? run.length : cut - run.offset});
+      transfer->add(file(run.device, spill), run.offset, {rest.offset, rest.data, length});
+      rest = {rest.offset + length, rest.data + length, rest.length - length};
+      if (transfer->full()) transfer->run(direction, direct, outcome);
+    }
+  }
+  transfer->run(direction, direct, outcome);
+  Transfer::give_back(std::move(transfer));
+  return outcome;
+}
+
+bool Backing::try_read(const Piece& piece) {
+  const Run run = layout().locate(piece.offset);
+  const std::uint64_t cut = parts_[run.device].cut.load(std::memory_order_relaxed);
+  if (run.length < piece.length || run.offset + piece.length > cut) return false;
+  const HeldFd::Pin pin = file(run.device, false).fds_[0].pin_if_open();
+  return pin && unwrapped_pread.load()(pin.fd(), piece.data, piece.length,
+                                       static_cast<off_t>(run.offset)) ==
+                    static_cast<ssize_t>(piece.length);
+}
+
+}  // namespace harl

@@ -1,0 +1,79 @@
+#include "runtime/store/control.hpp"
+
+#include <mutex>
+
+#include "runtime/base/checksum.hpp"
+#include "runtime/base/log.hpp"
+#include "runtime/base/text.hpp"
+
+namespace harl {
+namespace {
+
+// A slot that is free but still shows a write belonged to a process that was killed.
+void collect(Control& control, Control::Slot& slot) {
+  raise_to(control.torn_end, slot.end.load());
+  slot.end.store(0);
+}
+
+void await(Control& control, Control::Slot& slot) {
+  const std::lock_guard lock(slot.mutex);
+  collect(control, slot);
+}
+
+void initialise(void* bytes) {
+  auto& control = *static_cast<Control*>(bytes);
+  control.mutex.initialise();
+  control.node = static_cast<std::uint32_t>(Id::random().low);
+  for (Control::Slot& slot : control.slots) slot.mutex.initialise();
+}
+
+}  // namespace
+
+Result<SharedMemory> Control::join(const Id& file) {
+  // Anyone can list shared memory, so the name must not give the id away.
+  const std::string name = text("file1-", to_hex(checksum(file.hex())));
+  Result<SharedMemory> shared =
+      SharedMemory::join(name, sizeof(Control), sizeof(Control), &initialise);
+  if (shared || shared.error().code == EMFILE) return shared;
+  log::info(text("no shared memory, so each process acts as a node: ", describe(shared.error())));
+  SharedMemory own = HARL_TRY(SharedMemory::anonymous(sizeof(Control)));
+  initialise(own.data());
+  return own;
+}
+
+void Control::await_writes_reaching(std::uint64_t observed) {
+  for (Slot& slot : slots) {
+    if (slot.end.load() >= observed && slot.offset.load() < observed) await(*this, slot);
+  }
+}
+
+void Control::await_all_writes() {
+  for (Slot& slot : slots) {
+    if (slot.end.load() != 0) await(*this, slot);
+  }
+}
+
+Control::Writing::Writing(Control& control, std::uint64_t offset, std::uint64_t end)
+    : control_(control), slot_(control.slots.data()) {
+  const Slot* const last = control.slots.data() + control.slots.size();
+  while (slot_ != last && !slot_->mutex.try_lock()) ++slot_;
+  if (slot_ == last) {
+    slot_ = &control.slots[checksum(text(offset)) % control.slots.size()];
+    slot_->mutex.lock();
+  }
+  if (slot_->end.load() != 0) collect(control, *slot_);
+  slot_->offset.store(offset);
+  slot_->end.store(end);
+}
+
+void Control::Writing::finish(std::uint64_t reached) {
+  if (reached > slot_->offset.load()) raise_to(control_.size, reached);
+  if (reached < slot_->end.load()) raise_to(control_.torn_end, slot_->end.load());
+}
+
+Control::Writing::~Writing() {
+  slot_->end.store(0);
+  slot_->mutex.unlock();
+}
+
+}  // namespace harl

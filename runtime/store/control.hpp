@@ -1,0 +1,66 @@
+// What the processes of one node know together about one open placed file.
+#pragma once
+
+#include <array>
+#include <atomic>
+
+#include "runtime/base/id.hpp"
+#include "runtime/base/shared_memory.hpp"
+
+namespace harl {
+
+// The kernel makes a plain file's size, appends and truncation atomic. Here one write is several,
+// on several devices, and this block does that job. It holds no file data.
+//
+// Readers take no lock: they check that `epoch` did not move during the read. Each write holds a
+// slot. A change (truncating, spilling, moving) holds `mutex`, makes `epoch` odd and waits out the
+// slots. Any holder may be killed; the next one finds what it left.
+struct Control {
+  class Writing;
+
+  RobustMutex mutex;
+  std::uint32_t node;  // random; tells this block's users from other nodes'
+  std::atomic<std::uint64_t> epoch;
+  std::atomic<std::uint64_t> switches;  // rises before the pointer is rewritten or replaced
+  // Every byte below this was there before any write now in flight.
+  alignas(64) std::atomic<std::uint64_t> size;
+  std::atomic<std::uint64_t> torn_end;  // the highest end of a write that failed or was killed
+
+  struct alignas(64) Slot {
+    RobustMutex mutex;
+    std::atomic<std::uint64_t> offset;
+    std::atomic<std::uint64_t> end;  // 0 when no write is in flight
+  };
+  std::array<Slot, 120> slots;
+
+  // Without shared memory the process gets a block of its own, and counts as another node.
+  static Result<SharedMemory> join(const Id& file);
+  static Control& in(const SharedMemory& memory) { return *static_cast<Control*>(memory.data()); }
+
+  // Waits for each write that could be what brought the backing files to this size.
+  void await_writes_reaching(std::uint64_t observed);
+  void await_all_writes();
+};
+
+class Control::Writing {
+ public:
+  Writing(Control& control, std::uint64_t offset, std::uint64_t end);
+  ~Writing();
+  Writing(const Writing&) = delete;
+  Writing& operator=(const Writing&) = delete;
+
+  // Every byte below `reached` is written. Short of the end, the rest is undefined.
+  void finish(std::uint64_t reached);
+
+ private:
+  Control& control_;
+  Slot* slot_;
+};
+
+inline void raise_to(std::atomic<std::uint64_t>& value, std::uint64_t least) {
+  std::uint64_t seen = value.load();
+  while (seen < least && !value.compare_exchange_weak(seen, least)) {
+  }
+}
+
+}  // namespace harl

@@ -1,0 +1,169 @@
+// Reading, writing and syncing a placed file.
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "runtime/store/placed_file.hpp"
+
+namespace harl {
+namespace {
+
+// As the kernel does, reports the bytes that were moved, and the error only if there were none.
+Result<std::size_t> count_or_error(std::span<const Piece> pieces, std::uint64_t limit,
+                                   const Backing::Outcome& outcome) {
+  const std::size_t count = bytes_before(pieces, std::min(limit, outcome.stop));
+  if (count == 0 && outcome.error) return Failure(*outcome.error);
+  return count;
+}
+
+}  // namespace
+
+Result<std::size_t> PlacedFile::read(int fd, std::span<const Piece> pieces, bool direct) {
+  if (pieces.empty()) return 0;
+  for (;;) {
+    const Ticket began = HARL_TRY(ticket(fd));
+    std::uint64_t limit = began.control->size.load();
+    if (pieces.back().end() > limit) limit = HARL_TRY(size(fd));
+    const std::uint64_t relocations = relocations_.load();
+    const Backing::Outcome outcome = backing_.transfer(Direction::read, pieces, limit, direct);
+    // The end of a backing file is a hole, unless the file has shrunk, spilled or lost data.
+    if (outcome.past_end && began.valid() && HARL_TRY(size(fd)) < limit) continue;
+    if (began.valid() && relocations == relocations_.load())
+      return count_or_error(pieces, limit, outcome);
+  }
+}
+
+Result<std::size_t> PlacedFile::write(int fd, std::span<const Piece> pieces, bool direct) {
+  if (pieces.empty() || pieces.front().offset == pieces.back().end()) return 0;
+  if (is_copy_) return fail(EROFS, "a stray copy of a pointer cannot be written");
+  const std::uint64_t offset = pieces.front().offset;
+  const std::uint64_t end = pieces.back().end();
+  for (;;) {
+    if (!has_room(offset, end)) HARL_TRY(make_room(fd, offset, end));
+    const Ticket began = HARL_TRY(ticket(fd));
+    Backing::Outcome outcome;
+    {
+      Control::Writing writing(*began.control, offset, end);
+      if (!began.valid() || !has_room(offset, end)) continue;
+      written_.store(true, std::memory_order_relaxed);
+      outcome = backing_.transfer(Direction::write, pieces, end, direct);
+      writing.finish(std::min(outcome.stop, end));
+    }
+    if (!outcome.error) return bytes_before(pieces, end);
+    const Status relieved = relieve(fd, *outcome.error, outcome.failed, outcome.failed_at);
+    if (relieved || relieved.error().code == kMoved) {
+      HARL_TRY(relieved);
+      continue;
+    }
+    outcome.error = relieved.error();
+    [[maybe_unused]] const Status rolled_back = exclusively(fd, [] { return Status(); });
+    return count_or_error(pieces, end, outcome);
+  }
+}
+
+Result<std::size_t> PlacedFile::append(int fd, std::span<Piece> pieces, std::uint64_t size_limit,
+                                       bool direct) {
+  std::size_t count = 0;
+  HARL_TRY(locked(fd, [&]() -> Status {
+    const std::uint64_t base = HARL_TRY(size(fd));
+    if (base >= size_limit) return fail(EFBIG);
+    for (Piece& piece : pieces) {
+      piece.offset = std::min(piece.offset + base, size_limit);
+      piece.length = std::min(piece.end(), size_limit) - piece.offset;
+    }
+    count = HARL_TRY(write(fd, pieces, direct));
+    return {};
+  }));
+  return count;
+}
+
+Status PlacedFile::on_range(int fd, std::uint64_t offset, std::uint64_t length,
+                            FunctionRef<int(int, off_t, off_t)> job) {
+  HARL_TRY(ticket(fd));
+  const std::uint64_t end = offset + std::min(length, kMaxOffset - offset);
+  return backing_.on_each([&](Backing::File& file) -> Status {
+    const Layout& layout = backing_.layout();
+    const std::uint64_t from = std::max(layout.bytes_below(file.part, offset), file.begin());
+    const std::uint64_t to = std::min(layout.bytes_below(file.part, end), file.end());
+    if (from >= to) return {};
+    return file.with([&](int backing) -> Status {
+      const auto call = [&] {
+        return job(backing, static_cast<off_t>(from), static_cast<off_t>(to - from));
+      };
+      if (retry_interrupted(call) == 0) return {};
+      return fail(errno);
+    });
+  });
+}
+
+// Records that the backing files are at least as long as they were `before`.
+Status PlacedFile::seal(int fd, const Backing::Survey& before) {
+  return locked(fd, [&]() -> Status {
+    if (!held_->writable()) return {};
+    const Backing::Survey now = HARL_TRY(backing_.survey());
+    State state = state_;
+    for (const auto& earlier : before.entries) {
+      for (const auto& entry : now.entries) {
+        if (entry.file != earlier.file) continue;
+        const std::uint64_t settled = backing_.layout().bytes_below(entry.file->part, before.size);
+        std::uint64_t& sealed = state.parts[entry.file->part].sealed[entry.file->spill ? 1 : 0];
+        const std::uint64_t length = std::min({earlier.length(), entry.length(), settled});
+        if (length > entry.file->begin()) sealed = std::max(sealed, length);
+      }
+    }
+    return save(state);
+  });
+}
+
+Status PlacedFile::sync_record() {
+  if (!held_->writable()) return {};
+  if (!state_.durable) {
+    const std::optional<Folder> copy = find_record_copy();
+    if (copy) {
+      const UniqueFd fd = HARL_TRY(copy->open(record_copy_name(record().file), O_RDONLY));
+      HARL_TRY(sync_file(fd.get(), copy->path()));
+    }
+    if (::geteuid() == home_.owner() || ::geteuid() == 0) {  // no one else can open the folders
+      HARL_TRY(backing_.on_each([&](Backing::File& file) -> Status {
+        return sync_directory(HARL_TRY(backing_.folder(file.device)).path());
+      }));
+      HARL_TRY(sync_directory(home_.path()));
+      if (copy) HARL_TRY(sync_directory(copy->path()));
+      State state = state_;
+      state.durable = true;
+      HARL_TRY(save(state));
+    }
+  }
+  return held_->sync();
+}
+
+Status PlacedFile::sync(int fd, bool data_only) {
+  for (;;) {
+    written_.store(false);
+    const Backing::Survey before = HARL_TRY(survey(fd));
+    const std::uint64_t relocations = relocations_.load();
+    HARL_TRY(backing_.on_each([&](Backing::File& file) {
+      return file.with([&](int backing) -> Status {
+        const auto call = data_only ? ::fdatasync : ::fsync;
+        if (retry_interrupted([&] { return call(backing); }) == 0) return {};
+        return fail_errno("sync", file.path());
+      });
+    }));
+    HARL_TRY(locked(fd, [&] { return seal(fd, before).and_then([&] { return sync_record(); }); }));
+    if (relocations == relocations_.load()) return {};
+  }
+}
+
+Status PlacedFile::flush(int fd) {
+  if (!written_.exchange(false)) return {};
+  // A network file system sends its cached writes, and reports their errors, at any close.
+  HARL_TRY(backing_.on_each([](Backing::File& file) {
+    return file.with([&](int backing) -> Status {
+      const int twin = ::fcntl(backing, F_DUPFD_CLOEXEC, 0);
+      if (twin < 0 || ::close(twin) == 0 || errno == EINTR) return {};
+      return fail_errno("close", file.path());
+    });
+  }));
+  return seal(fd, HARL_TRY(survey(fd)));
+}
+
+}  // namespace harl

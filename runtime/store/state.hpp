@@ -1,0 +1,54 @@
+// The part of a placed file's record that changes (docs/formats/store.md).
+#pragma once
+
+#include <array>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "runtime/layout/layout.hpp"
+#include "runtime/store/pointer_file.hpp"
+
+namespace harl {
+
+// One page, so that a kill cannot tear a rewrite.
+inline constexpr std::size_t kStateSize = 4096;
+
+// One device's share of the file.
+struct PartState {
+  std::uint64_t grant = kMaxOffset;  // how far its backing file may grow
+  bool spilled = false;              // the grant is final, and the rest lies in a file on an HDD
+  // The lengths of the backing file and the spill file at the last sync or close. A shorter file
+  // has lost data; without these it could not be told from a hole.
+  std::array<std::uint64_t, 2> sealed = {};
+  friend bool operator==(const PartState&, const PartState&) = default;
+};
+
+struct State {
+  bool moving = false;     // the mover is between a plain file and this one, or two layouts
+  bool unlinking = false;  // the last name is about to go
+  bool unlinked = false;   // it has gone: the last user frees the data
+  bool durable = false;    // the record and the directory entries have been synced
+  // The pointers that own the data; any other is a stray copy. fsck adds the second when it
+  // rebuilds one, since the first may only have been moved out of sight.
+  std::array<Inode, 2> owners = {};
+  std::optional<std::uint64_t> cutting;  // a truncation to this size has begun
+  std::vector<PartState> parts;
+
+  [[nodiscard]] bool owned_by(const Inode& inode) const {
+    return owners[0].is(inode) || owners[1].is(inode);
+  }
+
+  // Drops one of two owners. False, with nothing changed, if the data has no other.
+  bool disown(const Inode& inode) {
+    if (owners[1].number == 0) return false;
+    owners = {owners[owners[0].is(inode) ? 1 : 0], Inode{}};
+    return true;
+  }
+  friend bool operator==(const State&, const State&) = default;
+};
+
+std::string format_state(const State& state);
+Result<State> parse_state(std::string_view bytes);
+
+}  // namespace harl

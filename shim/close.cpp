@@ -1,0 +1,151 @@
+// Closing, duplicating and passing descriptors.
+#include <fcntl.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <climits>
+#include <cstring>
+
+#include "shim/core/libc.hpp"
+#include "shim/core/opening.hpp"
+
+using namespace harl;
+using namespace harl::shim;
+
+namespace {
+
+int flush(int fd, const Ref& description) {
+  if (!description || !description->writable()) return 0;
+  return static_cast<int>(description->with_file(fd, [&](PlacedFile& file) { return file.flush(fd); }).value_or(0));
+}
+
+// Runs `change` on descriptors that the library's other threads might be using or about to get.
+template <class Change>
+int displace(int first, int last, Change change) {
+  const bool nested = Section::alone();
+  if (!nested) Section::begin_alone();
+  int outcome = 0;
+  {
+    const Section section;
+    HeldFd::vacate(first, last);
+    outcome = change();
+  }
+  const int error = errno;
+  if (!nested) Section::end_alone();
+  errno = error;
+  return outcome;
+}
+
+template <class Real>
+int duplicate_onto(int from, int to, Real real) {
+  if (role() == Role::off || from == to || to < 0) return real();
+  const Ref source = lookup(from);
+  const Ref replaced = lookup(to);
+  if (!source && !replaced && !HeldFd::may_hold(to)) return real();
+  const int saved = errno;
+  flush(to, replaced);
+  errno = saved;
+  return displace(to, to, [&] {
+    // The entry goes in first, so that another thread's write never finds a bare pointer there.
+    if (source) install(to, source);
+    const int outcome = real();
+    const int error = errno;
+    if (outcome >= 0) duplicated(to, source);
+    else install(to, replaced);
+    errno = error;
+    return outcome;
+  });
+}
+
+template <class Real>
+int close_many(int first, int last, Real real) {
+  if (role() == Role::off || (!any_tracked() && !HeldFd::may_hold(last))) return real();
+  return displace(first, last, [&] {
+    for (int fd = next_tracked(first); fd >= 0 && fd <= last; fd = next_tracked(fd + 1)) {
+      const Ref description = install(fd, {});
+      flush(fd, description);
+      ::close(fd);
+    }
+    HeldFd::vacate(first, last);
+    return real();
+  });
+}
+
+template <class Visit>
+void for_each_passed(const msghdr* message, Visit visit) {
+  auto* header = const_cast<msghdr*>(message);
+  for (cmsghdr* part = CMSG_FIRSTHDR(header); part != nullptr; part = CMSG_NXTHDR(header, part)) {
+    if (part->cmsg_level != SOL_SOCKET || part->cmsg_type != SCM_RIGHTS) continue;
+    for (std::size_t at = 0; CMSG_LEN(at + sizeof(int)) <= part->cmsg_len; at += sizeof(int)) {
+      int fd = -1;
+      std::memcpy(&fd, CMSG_DATA(part) + at, sizeof fd);
+      visit(fd);
+    }
+  }
+}
+
+}  // namespace
+
+HARL_EXPORT int close(int fd) {
+  if (role() == Role::off) return REAL(close)(fd);
+  if (!lookup(fd)) {
+    if (HeldFd::may_hold(fd)) {
+      const Section section;
+      if (HeldFd::vacate(fd, fd)) return report("", {EBADF, {}});  // the program never had it
+    }
+    return REAL(close)(fd);
+  }
+  const Section section;
+  const int flushed = flush(fd, lookup(fd));
+  const int error = errno;
+  const Ref description = install(fd, {});
+  if (REAL(close)(fd) != 0) return -1;
+  errno = error;
+  return flushed;
+}
+
+HARL_EXPORT int close_range(unsigned first, unsigned last, int flags) noexcept {
+  const auto real = [&] { return REAL(close_range)(first, last, flags); };
+  if ((static_cast<unsigned>(flags) & ~CLOSE_RANGE_UNSHARE) != 0 || first > last || first > INT_MAX) return real();
+  return close_many(static_cast<int>(first), static_cast<int>(std::min<unsigned>(last, INT_MAX - 1)), real);
+}
+
+HARL_EXPORT void closefrom(int first) noexcept {
+  close_many(std::max(first, 0), INT_MAX - 1, [&] {
+    REAL(closefrom)(first);
+    return 0;
+  });
+}
+
+HARL_EXPORT int dup(int fd) noexcept {
+  if (role() == Role::off) return REAL(dup)(fd);
+  const int twin = with_room([&] { return REAL(dup)(fd); });
+  duplicated(twin, lookup(fd));
+  return twin;
+}
+
+HARL_EXPORT int dup2(int from, int to) noexcept {
+  return duplicate_onto(from, to, [&] { return REAL(dup2)(from, to); });
+}
+
+HARL_EXPORT int dup3(int from, int to, int flags) noexcept {
+  return duplicate_onto(from, to, [&] { return REAL(dup3)(from, to, flags); });
+}
+
+// There is no telling whether the receiver has the library.
+HARL_EXPORT ssize_t sendmsg(int socket, const msghdr* message, int flags) {
+  bool refused = false;
+  if (any_tracked() && message != nullptr) {
+    for_each_passed(message, [&](int fd) {
+      const Ref description = refused ? Ref() : find(fd);
+      if (description) refused = description->make_plain(fd, Route::handed_over) != 0;
+    });
+  }
+  return refused ? -1 : REAL(sendmsg)(socket, message, flags);
+}
+
+HARL_EXPORT ssize_t recvmsg(int socket, msghdr* message, int flags) {
+  const ssize_t count = REAL(recvmsg)(socket, message, flags);
+  if (count >= 0 && watching_paths()) for_each_passed(message, [](int fd) { received(fd); });
+  return count;
+}

@@ -1,0 +1,122 @@
+// fcntl, locks and ioctl. The kernel keeps the locks, on the pointer.
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#include <cstdarg>
+
+#include "runtime/store/reopen.hpp"
+#include "shim/core/libc.hpp"
+#include "shim/core/opening.hpp"
+
+using namespace harl;
+using namespace harl::shim;
+
+namespace {
+
+// Before the first lock, any private descriptor that another thread has on the file must be closed.
+void prepare_for_lock() {
+  if (record_locks_expected() || Section::alone()) return expect_record_locks(true);
+  Section::begin_alone();
+  expect_record_locks(true);
+  Section::end_alone();
+}
+
+int lock(int fd, int command, struct flock* range) {
+  if (command == F_SETLK || command == F_SETLKW) prepare_for_lock();
+  const Ref description = find(fd);
+  if (!description || range == nullptr || range->l_whence != SEEK_END) return REAL(fcntl)(fd, command, range);
+  const Served<off_t> size = description->with_file(fd, [&](PlacedFile& file) { return file.size(fd); });
+  if (!size) return REAL(fcntl)(fd, command, range);
+  if (*size < 0) return -1;
+  struct flock absolute = *range;
+  absolute.l_whence = SEEK_SET;
+  if (__builtin_add_overflow(range->l_start, *size, &absolute.l_start)) return report("", {EOVERFLOW, {}});
+  const int outcome = REAL(fcntl)(fd, command, &absolute);
+  if (outcome == 0 && (command == F_GETLK || command == F_OFD_GETLK)) {
+    if (absolute.l_type == F_UNLCK) range->l_type = F_UNLCK;
+    else *range = absolute;
+  }
+  return outcome;
+}
+
+bool is_placed(int fd) {
+  const Ref description = find(fd);
+  return description && description->placed();
+}
+
+bool shares_blocks(int fd, unsigned request, void* argument) {
+  if (request == FICLONE) return is_placed(fd) || is_placed(static_cast<int>(reinterpret_cast<std::intptr_t>(argument)));
+  if (argument == nullptr) return false;
+  if (request == FICLONERANGE) {
+    return is_placed(fd) || is_placed(static_cast<int>(static_cast<file_clone_range*>(argument)->src_fd));
+  }
+  return request == FIDEDUPERANGE && is_placed(fd);
+}
+
+}  // namespace
+
+HARL_EXPORT int fcntl(int fd, int command, ...) {
+  va_list rest;
+  va_start(rest, command);
+  void* argument = va_arg(rest, void*);
+  va_end(rest);
+  const auto real = [&] { return REAL(fcntl)(fd, command, argument); };
+  if (role() == Role::off) return real();
+  switch (command) {
+    case F_DUPFD:
+    case F_DUPFD_CLOEXEC: {
+      const int twin = with_room(real);
+      duplicated(twin, lookup(fd));
+      return twin;
+    }
+    case F_GETFD:
+    case F_SETFD:
+    case F_GETFL:
+      // A shell asks whether a number is free before it saves and restores it around a redirection.
+      if (HeldFd::may_hold(fd)) {
+        const Section section;
+        if (HeldFd::vacate(fd, fd)) return report("", {EBADF, {}});
+      }
+      return real();
+    case F_SETFL: {
+      const int outcome = real();
+      if (const Ref description = lookup(fd)) description->note_flags(REAL(fcntl)(fd, F_GETFL));
+      return outcome;
+    }
+    case F_GETLK:
+    case F_SETLK:
+    case F_SETLKW:
+    case F_OFD_GETLK:
+    case F_OFD_SETLK:
+    case F_OFD_SETLKW:
+      return lock(fd, command, static_cast<struct flock*>(argument));
+    default:
+      return real();
+  }
+}
+
+HARL_EXPORT int lockf(int fd, int command, off_t length) {
+  if (role() != Role::off) prepare_for_lock();
+  return REAL(lockf)(fd, command, length);
+}
+
+HARL_EXPORT int ioctl(int fd, unsigned long request, ...) noexcept {
+  va_list rest;
+  va_start(rest, request);
+  void* argument = va_arg(rest, void*);
+  va_end(rest);
+  const auto real = [&] { return REAL(ioctl)(fd, request, argument); };
+  const auto code = static_cast<unsigned>(request);
+  // As on a file system without these; callers fall back to reading and writing.
+  if (shares_blocks(fd, code, argument) || ((code == FS_IOC_FIEMAP || code == FIBMAP) && is_placed(fd))) {
+    return report("", {EOPNOTSUPP, {}});
+  }
+  if (code != FIONREAD || argument == nullptr) return real();
+  return on_placed(fd, [&](PlacedFile& file) -> Status {
+        const auto size = static_cast<off_t>(HARL_TRY(file.size(fd)));
+        *static_cast<int*>(argument) = static_cast<int>(size - ::lseek(fd, 0, SEEK_CUR));
+        return {};
+      }, real);
+}

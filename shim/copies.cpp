@@ -1,0 +1,146 @@
+// Copies inside the kernel, which would copy the pointer.
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/sendfile.h>
+#include <unistd.h>
+
+#include "shim/core/serve.hpp"
+
+using namespace harl;
+using namespace harl::shim;
+
+namespace {
+
+constexpr std::size_t kChunk = 8 * kMiB;
+
+// One side of a copy: at *offset, or at the descriptor's position if that is null.
+struct End {
+  int fd;
+  off_t* offset;
+
+  [[nodiscard]] off_t position() const { return offset != nullptr ? *offset : ::lseek(fd, 0, SEEK_CUR); }
+  void advance(ssize_t count) const {
+    if (offset != nullptr) *offset += count;
+    else ::lseek(fd, count, SEEK_CUR);
+  }
+  [[nodiscard]] bool placed() const {
+    const Ref description = find(fd);
+    return description && description->placed();
+  }
+  [[nodiscard]] bool regular() const {
+    struct stat status {};
+    return REAL(fstat)(fd, &status) == 0 && S_ISREG(status.st_mode);
+  }
+  void trace(Direction direction, ssize_t count, std::uint64_t start) const {
+    if (const Ref description = find(fd)) {
+      trace_transfer(*description, fd, direction, offset != nullptr ? *offset - count : Call::kAtPosition, count, start);
+    }
+  }
+};
+
+// A plain file in memory. It stands in for the placed one, so that the kernel still decides how
+// much a pipe or a socket takes or gives, and whether to block.
+class StandIn {
+ public:
+  explicit StandIn(std::size_t size) : size_(size), fd_(::memfd_create("harl", MFD_CLOEXEC)) {
+    if (fd_ && REAL(ftruncate)(fd_.get(), static_cast<off_t>(size)) == 0) {
+      data_ = REAL(mmap)(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd_.get(), 0);
+    }
+  }
+  StandIn(const StandIn&) = delete;
+  StandIn& operator=(const StandIn&) = delete;
+  ~StandIn() {
+    if (ready()) ::munmap(data_, size_);
+  }
+  [[nodiscard]] bool ready() const { return data_ != MAP_FAILED; }
+  [[nodiscard]] int fd() const { return fd_.get(); }
+  [[nodiscard]] char* data() const { return static_cast<char*>(data_); }
+
+ private:
+  std::size_t size_;
+  UniqueFd fd_;
+  void* data_ = MAP_FAILED;
+};
+
+ssize_t write_to(const End& to, const char* data, ssize_t count) {
+  const auto size = static_cast<std::size_t>(count);
+  if (to.offset == nullptr) return ::write(to.fd, data, size);
+  const ssize_t put = ::pwrite(to.fd, data, size, *to.offset);
+  if (put > 0) to.advance(put);
+  return put;
+}
+
+// `real(from, to, count)` is the call that the program made.
+template <class Real>
+ssize_t copy(const End& from, const End& to, std::size_t count, Real real) {
+  if (count == 0 || (!from.placed() && !to.placed())) {
+    const std::uint64_t start = session::TracedFile::now();
+    const ssize_t moved = real(from, to, count);
+    from.trace(Direction::read, moved, start);
+    to.trace(Direction::write, moved, start);
+    return moved;
+  }
+  if (real(from, to, 0) != 0) return -1;  // the kernel checks modes, flags and file systems
+  count = std::min(count, kMaxTransfer);
+  const bool from_file = from.regular();
+  const bool to_file = to.regular();
+  std::optional<StandIn> stage;
+  std::size_t done = 0;
+  while (done < count) {
+    const std::size_t wanted = std::min(count - done, from_file && to_file ? kChunk : kChunk / 8);
+    if (!stage || !to_file) stage.emplace(wanted);  // a pipe or socket may still hold the old pages
+    if (!stage->ready()) return done > 0 ? static_cast<ssize_t>(done) : -1;
+    off_t start = 0;
+    const End middle{stage->fd(), &start};
+    const ssize_t got = from_file ? ::pread(from.fd, stage->data(), wanted, from.position())
+                                  : real(from, End{stage->fd(), nullptr}, wanted);
+    const ssize_t put = got <= 0 ? got : to_file ? write_to(to, stage->data(), got)
+                                                 : real(middle, to, static_cast<std::size_t>(got));
+    if (put < 0 && done == 0) return -1;
+    if (put <= 0) break;
+    if (from_file) from.advance(put);
+    done += static_cast<std::size_t>(put);
+    if (put < got || !from_file || (!to_file && ::fcntl(to.fd, F_GETPIPE_SZ) >= 0)) break;
+  }
+  return static_cast<ssize_t>(done);
+}
+
+bool overlaps(const End& from, const End& to, std::size_t count) {
+  struct stat a {};
+  struct stat b {};
+  if (::fstat(from.fd, &a) != 0 || ::fstat(to.fd, &b) != 0 || a.st_ino != b.st_ino || a.st_dev != b.st_dev) return false;
+  const off_t length = std::min(static_cast<off_t>(std::min(count, kMaxTransfer)), a.st_size - from.position());
+  return std::abs(from.position() - to.position()) < length;
+}
+
+}  // namespace
+
+HARL_EXPORT ssize_t copy_file_range(int in, off_t* in_offset, int out, off_t* out_offset, size_t count, unsigned flags) {
+  const End from{in, in_offset};
+  const End to{out, out_offset};
+  if (from.placed() && overlaps(from, to, count)) return report("", {EINVAL, {}});
+  return copy(from, to, count, [&](const End& a, const End& b, std::size_t bytes) {
+    return REAL(copy_file_range)(a.fd, a.offset, b.fd, b.offset, bytes, flags);
+  });
+}
+
+HARL_EXPORT ssize_t sendfile(int out, int in, off_t* offset, size_t count) noexcept {
+  return copy({in, offset}, {out, nullptr}, count, [](const End& a, const End& b, std::size_t bytes) {
+    return REAL(sendfile)(b.fd, a.fd, a.offset, bytes);
+  });
+}
+
+HARL_EXPORT ssize_t splice(int in, off_t* in_offset, int out, off_t* out_offset, size_t count, unsigned flags) {
+  const End from{in, in_offset};
+  const End to{out, out_offset};
+  // These the kernel does not check when there is nothing to move.
+  if (count > 0 && (from.placed() || to.placed())) {
+    const int pipe = from.placed() ? out : in;
+    const int mode = REAL(fcntl)(out, F_GETFL);
+    if ((mode & O_ACCMODE) == O_RDONLY) return report("", {EBADF, {}});
+    if (REAL(fcntl)(pipe, F_GETPIPE_SZ) < 0 || (to.placed() && (mode & O_APPEND) != 0)) return report("", {EINVAL, {}});
+  }
+  return copy(from, to, count, [&](const End& a, const End& b, std::size_t bytes) {
+    return REAL(splice)(a.fd, a.offset, b.fd, b.offset, bytes, flags);
+  });
+}

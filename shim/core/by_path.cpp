@@ -1,0 +1,56 @@
+#include "shim/core/by_path.hpp"
+
+#include "shim/core/libc.hpp"
+#include "shim/core/opening.hpp"
+
+namespace harl::shim {
+
+bool Target::may_be_placed() const {
+  if (!watching_paths()) return false;
+  const int saved = errno;
+  struct stat status {};
+  const int how = (flags & AT_SYMLINK_NOFOLLOW) | AT_EMPTY_PATH;
+  const bool found = REAL(fstatat)(directory, path == nullptr ? "" : path, &status, how) == 0;
+  errno = saved;
+  return found && may_be_pointer(status);
+}
+
+UniqueFd Target::pin() const {
+  look_up_all();
+  const int how = O_PATH | O_CLOEXEC | ((flags & AT_SYMLINK_NOFOLLOW) != 0 ? O_NOFOLLOW : 0);
+  return UniqueFd(with_room([&] {
+    return is_descriptor() ? ::open(proc_path(directory).c_str(), O_PATH | O_CLOEXEC)
+                           : ::openat(directory, path, how);
+  }));
+}
+
+Served<int> with_placed(const Target& target, FunctionRef<Status(PlacedFile&, int)> act,
+                        FunctionRef<void(int)> plain) {
+  const int saved = errno;
+  const Section section;
+  const UniqueFd pinned = target.is_descriptor() ? UniqueFd() : target.pin();
+  const int fd = target.is_descriptor() ? target.directory : pinned.get();
+  if (fd < 0) return -1;
+  for (;;) {
+    const Result<std::shared_ptr<PlacedFile>> file = PlacedFile::attach(fd);
+    const Status done = !file ? Failure(file.error()) : *file ? act(**file, fd) : Status();
+    if (!done && done.error().code == kMoved) continue;
+    if (!done && (file || done.error().code != EACCES)) return report(path_of(fd), done.error());
+    if (file && !*file && plain) plain(fd);
+    errno = saved;
+    return file && *file ? Served<int>(0) : std::nullopt;
+  }
+}
+
+int make_placed_plain(const Target& target, Route route) {
+  return with_placed(target, [&](PlacedFile& /*file*/, int fd) -> Status {
+           const Ref description = Ref::make(path_of(fd), O_RDONLY);
+           if (session::manages(description->path())) {
+             description->trace = session::TracedFile::open(description->path());
+           }
+           description->serve(HARL_TRY(PlacedFile::attach(fd)));
+           return description->make_plain(fd, route) == 0 ? Status() : fail(errno);
+         }).value_or(0);
+}
+
+}  // namespace harl::shim

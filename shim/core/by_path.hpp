@@ -1,0 +1,38 @@
+// For the calls that name a file instead of holding it open.
+#pragma once
+
+#include <fcntl.h>
+
+#include "runtime/base/function_ref.hpp"
+#include "shim/core/descriptors.hpp"
+
+namespace harl::shim {
+
+// A file as the *at calls name it. An empty or null path means `directory` itself.
+struct Target {
+  int directory = AT_FDCWD;
+  const char* path = nullptr;
+  int flags = 0;  // AT_SYMLINK_NOFOLLOW
+
+  static Target of(int fd) { return {fd, nullptr, 0}; }
+  static Target followed(const char* path) { return {AT_FDCWD, path, 0}; }
+  static Target unfollowed(const char* path) { return {AT_FDCWD, path, AT_SYMLINK_NOFOLLOW}; }
+
+  [[nodiscard]] bool is_descriptor() const { return path == nullptr || *path == '\0'; }
+
+  // One stat, which rules out nearly every plain file. Keeps errno.
+  [[nodiscard]] bool may_be_placed() const;
+
+  // An O_PATH descriptor, which can be closed without dropping the process's locks.
+  [[nodiscard]] UniqueFd pin() const;
+};
+
+// Calls act(file, fd) inside a Section if the target is placed: 0, or -1 with errno. Nothing if it
+// is plain, or if the user may not read its pointer. In the first case, plain(fd) is called.
+Served<int> with_placed(const Target& target, FunctionRef<Status(PlacedFile&, int)> act,
+                        FunctionRef<void(int)> plain = {});
+
+// Restores the target if it is placed, and tells the planner. -1 and errno if that fails.
+int make_placed_plain(const Target& target, Route route);
+
+}  // namespace harl::shim

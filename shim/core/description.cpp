@@ -1,0 +1,242 @@
+#include "shim/core/description.hpp"
+
+#include <fcntl.h>
+#include <pthread.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <climits>
+
+#include "runtime/base/log.hpp"
+#include "runtime/mover/mover.hpp"
+#include "shim/core/libc.hpp"
+
+namespace harl::shim {
+namespace {
+
+constexpr int kKnownFlags = RWF_HIPRI | RWF_DSYNC | RWF_SYNC | RWF_NOWAIT | RWF_APPEND;
+
+// The call's buffers as pieces of the file. The usual single one needs no allocation.
+class Pieces {
+ public:
+  Pieces(const Call& call, std::uint64_t offset, std::size_t total) {
+    for (const iovec& vector : std::span(call.vectors, static_cast<std::size_t>(call.count))) {
+      const Piece piece{offset, static_cast<char*>(vector.iov_base), std::min(vector.iov_len, total)};
+      if (piece.length == 0) continue;
+      if (call.count == 1) one_ = piece;
+      else many_.push_back(piece);
+      offset += piece.length;
+      total -= piece.length;
+    }
+  }
+  std::span<Piece> all() { return many_.empty() ? std::span(&one_, 1) : std::span(many_); }
+
+ private:
+  Piece one_;
+  std::vector<Piece> many_;
+};
+
+std::uint64_t size_limit() {
+  rlimit limit{};
+  return ::getrlimit(RLIMIT_FSIZE, &limit) == 0 ? std::min(limit.rlim_cur, kMaxOffset) : kMaxOffset;
+}
+
+// The kernel keeps the position, so that dup, fork and exec share it. Moving it past the whole
+// request first gives each of several concurrent callers a range of its own.
+class Position {
+ public:
+  Position(const Call& call, std::size_t total) : offset_(call.offset) {
+    if (offset_ != Call::kAtPosition) return;
+    offset_ = REAL(lseek)(call.fd, static_cast<off_t>(total), SEEK_CUR);
+    if (offset_ < 0) return;
+    fd_ = call.fd;
+    unused_ = static_cast<off_t>(total);
+    offset_ -= unused_;
+  }
+  Position(const Position&) = delete;
+  Position& operator=(const Position&) = delete;
+  ~Position() {
+    if (fd_ >= 0 && unused_ > 0) REAL(lseek)(fd_, -unused_, SEEK_CUR);
+  }
+
+  [[nodiscard]] off_t offset() const { return offset_; }
+  Served<ssize_t> used(Served<ssize_t> count) {
+    unused_ -= std::max<ssize_t>(count.value_or(0), 0);
+    return count;
+  }
+
+ private:
+  int fd_ = -1;
+  off_t offset_;
+  off_t unused_ = 0;
+};
+
+ssize_t refuse_with(int code) {
+  errno = code;
+  return -1;
+}
+
+std::string_view route_words(Route route) {
+  switch (route) {
+    case Route::mmap: return "mmap";
+    case Route::linux_aio: return "Linux AIO";
+    case Route::io_uring: return "io_uring";
+    case Route::executed: return "running it";
+    case Route::handed_over: return "code that the library cannot reach";
+    case Route::standard_error: return "standard error";
+  }
+  return "its use";
+}
+
+}  // namespace
+
+int report(std::string_view path, const Error& error) {
+  if (!error.message.empty()) log::error(text(escape_name(path), ": ", error.message));
+  errno = error.code > 0 ? error.code : EIO;
+  return -1;
+}
+
+bool beyond_size_limit(std::uint64_t size) {
+  if (size <= size_limit()) return false;
+  if (size <= kMaxOffset) ::raise(SIGXFSZ);
+  errno = EFBIG;
+  return true;
+}
+
+void Description::serve(std::shared_ptr<PlacedFile> file) {
+  file_.store(file.get());
+  if (file) files_.push_back(std::move(file));
+}
+
+void Description::refuse(Error error) { refusal_ = std::move(error); }
+
+bool Description::writable() const {
+  const int access = flags_.load(std::memory_order_relaxed) & O_ACCMODE;
+  return access == O_WRONLY || access == O_RDWR;
+}
+
+Status Description::attach_again(int fd, const PlacedFile* moved) {
+  const std::lock_guard lock(mutex_);
+  if (file_.load() == moved) serve(HARL_TRY(PlacedFile::attach(fd)));
+  return {};
+}
+
+int Description::make_plain(int fd, Route route, bool quietly) {
+  const std::uint32_t bit = 1U << static_cast<unsigned>(route);
+  if ((routes_.fetch_or(bit) & bit) != 0 && !placed()) return 0;
+  const int saved = errno;
+  const Section section;
+  if (trace) trace->record(route);
+  if (refusal_) return report(path_, *refusal_);
+  if (const PlacedFile* file = file_.load()) {
+    const Status restored = restore(fd).and_then([&] { return attach_again(fd, file); });
+    if (!restored) {
+      if (quietly) return report(path_, {restored.error().code, {}});
+      return report(path_, {restored.error().code,
+                            text(route_words(route), " needs a plain file, but it cannot be restored: ",
+                                 describe(restored.error()), "; run `harl restore` on it first")});
+    }
+    log::info(text(escape_name(path_), " is a plain file again, for ", route_words(route)));
+  }
+  errno = saved;
+  return 0;
+}
+
+// O_DIRECT has the rules of the logical file's own file system.
+bool Description::misaligned(const Call& call, off_t offset) const {
+  if ((flags_.load(std::memory_order_relaxed) & O_DIRECT) == 0) return false;
+  struct statx status {};
+  if (REAL(statx)(call.fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) != 0 ||
+      (status.stx_mask & STATX_DIOALIGN) == 0 || status.stx_dio_offset_align == 0) {
+    return false;
+  }
+  auto lengths = static_cast<std::uint64_t>(offset);
+  std::uintptr_t addresses = 0;
+  for (const iovec& vector : std::span(call.vectors, static_cast<std::size_t>(call.count))) {
+    lengths |= vector.iov_len;
+    if (vector.iov_len > 0) addresses |= reinterpret_cast<std::uintptr_t>(vector.iov_base);
+  }
+  return lengths % status.stx_dio_offset_align != 0 || addresses % status.stx_dio_mem_align != 0;
+}
+
+Served<ssize_t> Description::transfer(const Call& call) {
+  // A call that the kernel refuses, or that moves nothing, cannot harm the pointer: it goes through.
+  if (call.count <= 0 || call.count > IOV_MAX || call.offset < Call::kAtPosition) return std::nullopt;
+  if (call.vectors == nullptr) return refuse_with(EFAULT);
+  std::size_t total = 0;
+  for (const iovec& vector : std::span(call.vectors, static_cast<std::size_t>(call.count))) {
+    if (vector.iov_len > SSIZE_MAX) return std::nullopt;
+    total = std::min(total + vector.iov_len, kMaxTransfer);
+  }
+  const int access = flags_.load(std::memory_order_relaxed) & O_ACCMODE;
+  const int needed = call.direction == Direction::read ? O_RDONLY : O_WRONLY;
+  if (total == 0 || (access != needed && access != O_RDWR)) return std::nullopt;
+  if (call.offset > static_cast<off_t>(kMaxOffset - total)) return refuse_with(EINVAL);
+  if ((call.flags & ~kKnownFlags) != 0) return refuse_with(EOPNOTSUPP);
+  ::pthread_testcancel();
+  return call.direction == Direction::read ? read(call, total) : write(call, total);
+}
+
+Served<ssize_t> Description::read(const Call& call, std::size_t total) {
+  const int saved = errno;
+  Position position(call, total);
+  if (position.offset() < 0) return errno == EINVAL ? 0 : -1;  // beyond the largest file
+  const auto offset = static_cast<std::uint64_t>(position.offset());
+  const bool direct = (flags_.load(std::memory_order_relaxed) & O_DIRECT) != 0;
+  if (PlacedFile* file = file_.load(std::memory_order_acquire);
+      file != nullptr && call.count == 1 && !direct &&
+      file->try_read({offset, static_cast<char*>(call.vectors->iov_base), total})) {
+    return position.used(static_cast<ssize_t>(total));
+  }
+  errno = saved;
+  return position.used(with_file(call.fd, [&](PlacedFile& file) -> Result<std::size_t> {
+    if (misaligned(call, position.offset()) && offset < HARL_TRY(file.size(call.fd))) return fail(EINVAL);
+    return file.read(call.fd, Pieces(call, offset, total).all(), direct);
+  }));
+}
+
+Served<ssize_t> Description::write(const Call& call, std::size_t total) {
+  bool program = false;
+  const Served<ssize_t> count = with_file(call.fd, [&](PlacedFile& file) -> Result<std::size_t> {
+    const int flags = ::fcntl(call.fd, F_GETFL);  // another process may have changed them
+    if (flags < 0) return fail(errno);
+    note_flags(flags);
+    const bool direct = (flags & O_DIRECT) != 0;
+    const std::uint64_t limit = size_limit();
+    std::uint64_t offset = 0;
+    Result<std::size_t> written;
+    if ((flags & O_APPEND) != 0 || (call.flags & RWF_APPEND) != 0) {
+      if (misaligned(call, 0)) return fail(EINVAL);
+      Pieces pieces(call, 0, total);
+      written = file.append(call.fd, pieces.all(), limit, direct);
+      offset = pieces.all().front().offset;
+      if (written && call.offset == Call::kAtPosition) {
+        ::lseek(call.fd, static_cast<off_t>(offset + *written), SEEK_SET);
+      }
+    } else {
+      Position position(call, total);
+      if (position.offset() < 0) return fail(EFBIG);
+      if (misaligned(call, position.offset())) return fail(EINVAL);
+      offset = static_cast<std::uint64_t>(position.offset());
+      written = fail(EFBIG);
+      if (offset < limit) {
+        written = file.write(call.fd, Pieces(call, offset, std::min(total, limit - offset)).all(), direct);
+      }
+      position.used(static_cast<ssize_t>(written.value_or(0)));
+    }
+    if (!written && written.error().code == EFBIG && limit < kMaxOffset) ::raise(SIGXFSZ);
+    const std::size_t done = HARL_TRY(written);
+    if ((flags & O_DSYNC) != 0 || (call.flags & (RWF_DSYNC | RWF_SYNC)) != 0) {
+      const Status synced = file.sync(call.fd, (flags & O_SYNC) != O_SYNC && (call.flags & RWF_SYNC) == 0);
+      if (!synced && synced.error().code != kMoved) return Failure(synced.error());  // a move syncs
+      if (::fdatasync(call.fd) != 0) return fail(errno);
+    }
+    program = offset == 0 && starts_as_program({static_cast<const char*>(call.vectors->iov_base),
+                                                std::min(call.vectors->iov_len, done)});
+    return done;
+  });
+  if (program) make_plain(call.fd, Route::executed);
+  return count;
+}
+
+}  // namespace harl::shim

@@ -1,0 +1,106 @@
+// What the library knows of one open file description that it traces or serves.
+#pragma once
+
+#include <sys/uio.h>
+
+#include <optional>
+
+#include "runtime/base/section.hpp"
+#include "runtime/mover/gate.hpp"
+#include "runtime/session/session.hpp"
+#include "runtime/store/placed_file.hpp"
+
+namespace harl::shim {
+
+// Any call of the read or write families.
+struct Call {
+  static constexpr off_t kAtPosition = -1;
+
+  int fd;
+  Direction direction;
+  const iovec* vectors;
+  int count;
+  off_t offset = kAtPosition;
+  int flags = 0;  // RWF_*
+};
+
+// What a wrapper returns, with errno set; nothing if the call is libc's to make.
+template <class T>
+using Served = std::optional<T>;
+
+// Logs the message, if the error has one, and returns -1 with errno set.
+int report(std::string_view path, const Error& error);
+
+class Description {
+ public:
+  Description(std::string path, int flags) : path_(std::move(path)) { note_flags(flags); }
+
+  // Set up by the opener before the description is shared.
+  std::unique_ptr<session::TracedFile> trace;
+  bool traces_requests = false;
+  Gate gate;
+  void serve(std::shared_ptr<PlacedFile> file);
+  void refuse(Error error);
+
+  [[nodiscard]] const std::string& path() const { return path_; }
+  [[nodiscard]] bool placed() const { return file_.load(std::memory_order_acquire) != nullptr || refusal_; }
+  [[nodiscard]] bool writable() const;
+  void note_flags(int flags) { flags_.store(flags, std::memory_order_relaxed); }
+
+  // Runs act(file) inside a Section, following the file if it moves. Nothing once it is plain.
+  template <class Act>
+  Served<off_t> with_file(int fd, Act act) {
+    if (!placed()) return std::nullopt;
+    const int saved = errno;
+    const Section section;
+    const Result<std::optional<off_t>> outcome = follow(fd, [&](PlacedFile& file) -> Result<off_t> {
+      if constexpr (std::is_same_v<decltype(act(file)), Status>) {
+        HARL_TRY(act(file));
+        return 0;
+      } else {
+        return static_cast<off_t>(HARL_TRY(act(file)));
+      }
+    });
+    if (!outcome) return report(path_, outcome.error());
+    errno = saved;
+    return *outcome;
+  }
+
+  Served<ssize_t> transfer(const Call& call);
+
+  // For a route that only a plain file can take. Tells the planner; -1 and errno if the file is
+  // placed and cannot be restored.
+  int make_plain(int fd, Route route, bool quietly = false);
+
+  // Marks it as going to a spawned program under another number, whatever its FD_CLOEXEC says.
+  std::atomic<bool> promised_to_child = false;
+
+ private:
+  template <class Act>
+  Result<std::optional<off_t>> follow(int fd, Act act) {
+    if (refusal_) return Failure(*refusal_);
+    while (PlacedFile* file = file_.load()) {
+      const Result<off_t> outcome = act(*file);
+      if (outcome || outcome.error().code != kMoved) return HARL_TRY(outcome);
+      HARL_TRY(attach_again(fd, file));
+    }
+    return std::nullopt;
+  }
+  Status attach_again(int fd, const PlacedFile* moved);
+  Served<ssize_t> read(const Call& call, std::size_t total);
+  Served<ssize_t> write(const Call& call, std::size_t total);
+  [[nodiscard]] bool misaligned(const Call& call, off_t offset) const;
+
+  const std::string path_;
+  std::atomic<int> flags_ = 0;
+  std::atomic<std::uint32_t> routes_ = 0;  // one bit for each that has been taken
+  std::atomic<PlacedFile*> file_ = nullptr;
+  std::optional<Error> refusal_;  // a pointer that came to us open and leads nowhere
+  std::mutex mutex_;
+  std::vector<std::shared_ptr<PlacedFile>> files_;  // the last is current; threads may be in others
+};
+
+// Whether RLIMIT_FSIZE forbids this size. If so, raises SIGXFSZ and sets errno, as the kernel does.
+bool beyond_size_limit(std::uint64_t size);
+
+}  // namespace harl::shim

@@ -1,0 +1,90 @@
+// The descriptor table: which of the program's descriptors the library traces or serves.
+#pragma once
+
+#include "shim/core/description.hpp"
+#include "shim/core/lifetime.hpp"
+
+namespace harl::shim {
+
+// A counted reference to a Description. Finding and dropping one takes no lock.
+class Ref {
+ public:
+  // A cell is reused but never freed, so a racing look-up may always touch its count.
+  struct Cell {
+    std::atomic<int> count = 0;
+    std::optional<Description> description;
+    Cell* next_free = nullptr;
+  };
+
+  Ref() = default;
+  explicit Ref(Cell* counted) : cell_(counted) {}
+  Ref(const Ref& other) : cell_(other.cell_) {
+    if (cell_ != nullptr) cell_->count.fetch_add(1);
+  }
+  Ref(Ref&& other) noexcept : cell_(other.release()) {}
+  Ref& operator=(Ref other) noexcept {
+    std::swap(cell_, other.cell_);
+    return *this;
+  }
+  ~Ref() {
+    if (cell_ != nullptr && cell_->count.fetch_sub(1) == 1) recycle(cell_);
+  }
+
+  static Ref make(std::string path, int flags);
+
+  explicit operator bool() const { return cell_ != nullptr; }
+  Description* operator->() const { return &*cell_->description; }
+  Description& operator*() const { return *cell_->description; }
+  Cell* release() { return std::exchange(cell_, nullptr); }
+
+ private:
+  static void recycle(Cell* cell);
+  Cell* cell_ = nullptr;
+};
+
+namespace detail {
+inline constexpr unsigned kPageEntries = 4096;
+using Entry = std::atomic<Ref::Cell*>;
+inline constinit std::array<std::atomic<Entry*>, 4096> pages = {};
+
+inline Entry* entry(int fd) {
+  const unsigned page = static_cast<unsigned>(fd) / kPageEntries;
+  Entry* entries = page < pages.size() ? pages[page].load(std::memory_order_acquire) : nullptr;
+  return entries == nullptr ? nullptr : entries + static_cast<unsigned>(fd) % kPageEntries;
+}
+}  // namespace detail
+
+// Also within a Section.
+inline Ref lookup(int fd) {
+  detail::Entry* entry = detail::entry(fd);
+  while (Ref::Cell* cell = entry == nullptr ? nullptr : entry->load(std::memory_order_acquire)) {
+    int count = cell->count.load(std::memory_order_relaxed);
+    if (count == 0 || !cell->count.compare_exchange_weak(count, count + 1)) continue;
+    Ref found(cell);
+    if (entry->load(std::memory_order_acquire) == cell) return found;
+  }
+  return {};
+}
+
+// For a wrapper: empty if the call is none of the library's business.
+inline Ref find(int fd) { return role() == Role::off ? Ref() : lookup(fd); }
+
+// Puts `description`, which may be empty, at `fd`, and returns what was there.
+Ref install(int fd, Ref description);
+
+// The lowest tracked descriptor from `fd` up, or -1.
+int next_tracked(int fd);
+
+// Whether the table has ever held anything.
+bool any_tracked();
+
+// Serves a call on a placed file by act(file), and on any other by real().
+template <class Act, class Real>
+auto on_placed(int fd, Act act, Real real) -> decltype(real()) {
+  if (const Ref description = find(fd)) {
+    if (const auto served = description->with_file(fd, act)) return static_cast<decltype(real())>(*served);
+  }
+  return real();
+}
+
+}  // namespace harl::shim

@@ -1,0 +1,113 @@
+#include "shim/core/handover.hpp"
+
+#include <unistd.h>
+
+#include "runtime/store/reopen.hpp"
+#include "shim/core/libc.hpp"
+#include "shim/core/opening.hpp"
+#include "shim/core/program.hpp"
+
+namespace harl::shim {
+namespace {
+
+// A proxy is known by its position, far beyond the end of any record.
+constexpr off_t kProxyPosition = 0x4841524c;
+
+std::string program_path(const Target& program, Handover::Search search) {
+  if (program.is_descriptor()) return proc_path(program.directory);
+  if (search == Handover::Search::along_path) return search_path(program.path);
+  if (program.directory == AT_FDCWD || *program.path == '/') return program.path;
+  return text(proc_path(program.directory), "/", program.path);
+}
+
+Result<UniqueFd> make_proxy(PlacedFile& file) {
+  const UniqueFd record = HARL_TRY(file.proxy());
+  ::lseek(record.get(), kProxyPosition, SEEK_SET);
+  UniqueFd proxy(::fcntl(record.get(), F_DUPFD, 200));  // clear of a spawn's file actions
+  if (!proxy) proxy = UniqueFd(::dup(record.get()));
+  if (!proxy) return fail(errno);
+  return proxy;
+}
+
+std::vector<int> open_descriptors() {
+  std::vector<int> fds;
+  const Result<std::vector<std::string>> names = list_directory("/proc/self/fd");
+  if (!names) {
+    for (int fd = 0; fd < 1024; ++fd) fds.push_back(fd);
+    return fds;
+  }
+  for (const std::string& name : *names) fds.push_back(static_cast<int>(parse_number(name).value_or(0)));
+  return fds;
+}
+
+}  // namespace
+
+Handover::Handover(Kind kind, const Target& program, Search search, char* const* environment) : kind_(kind) {
+  if (role() == Role::off) return;
+  const int saved = errno;
+  error_ = prepare(program, search, environment);
+  if (error_ == 0 && kind == Kind::exec) wind_down(false);
+  errno = saved;
+}
+
+int Handover::prepare(const Target& program, Search search, char* const* environment) {
+  const bool watching = watching_paths();
+  const Section section;
+  const std::string path = program_path(program, search);
+  if (path.empty() || ::eaccess(path.c_str(), X_OK) != 0) return 0;  // it will not start anyway
+  if (struct stat status {}; watching && ::stat(path.c_str(), &status) == 0 && may_be_pointer(status) &&
+      make_placed_plain(Target::followed(path.c_str()), Route::executed) != 0) {
+    return errno;
+  }
+  std::optional<bool> has_library;
+  for (int fd = next_tracked(0); fd >= 0; fd = next_tracked(fd + 1)) {
+    const Ref description = lookup(fd);
+    if (!description) continue;
+    if ((::fcntl(fd, F_GETFD) & FD_CLOEXEC) != 0 && !(kind_ == Kind::spawn && description->promised_to_child.load())) {
+      continue;
+    }
+    if (!has_library) has_library = will_load_library(path, environment);
+    if (!*has_library) {
+      if (description->make_plain(fd, Route::handed_over) != 0) return errno;
+      continue;
+    }
+    description->with_file(fd, [&](PlacedFile& file) -> Status {
+      if (proxies_ == nullptr) proxies_ = new std::vector<UniqueFd>;
+      if (Result<UniqueFd> proxy = make_proxy(file)) proxies_->push_back(std::move(*proxy));
+      return {};
+    });
+  }
+  return 0;
+}
+
+Handover::~Handover() {
+  if (proxies_ == nullptr && (kind_ == Kind::spawn || !any_tracked())) return;
+  const int saved = errno;
+  const Section section;
+  for (int fd = next_tracked(0); fd >= 0 && kind_ == Kind::exec; fd = next_tracked(fd + 1)) {
+    // The exec has failed: count as a user again before the proxies go.
+    if (const Ref description = lookup(fd)) {
+      description->with_file(fd, [&](PlacedFile& file) { return file.locked(fd, [] { return Status(); }); });
+    }
+  }
+  delete proxies_;
+  errno = saved;
+}
+
+void adopt_inherited(bool managed) {
+  std::vector<UniqueFd> proxies;
+  for (const int fd : open_descriptors()) {
+    struct stat status {};
+    if (lookup(fd) || ::fstat(fd, &status) != 0 || !S_ISREG(status.st_mode)) continue;
+    if ((::fcntl(fd, F_GETFD) & FD_CLOEXEC) != 0) continue;  // ours, or an earlier constructor's
+    if (status.st_size < kProxyPosition && ::lseek(fd, 0, SEEK_CUR) == kProxyPosition &&
+        path_of(fd).find(".record") != std::string::npos) {
+      proxies.emplace_back(fd);
+      continue;
+    }
+    if (may_be_pointer(status)) expect_record_locks(true);  // they survive exec
+    received(fd, managed);
+  }
+}
+
+}  // namespace harl::shim

@@ -1,0 +1,37 @@
+// Descriptors that pass from one program to the next.
+#pragma once
+
+#include <array>
+
+#include "shim/core/by_path.hpp"
+
+namespace harl::shim {
+
+// Spans an exec or a spawn. If the new program will not have the library, the placed files that it
+// inherits are restored. If it will, each gets a proxy descriptor, which counts as a user until
+// that program has attached, so that no one frees or moves the file in between.
+class Handover {
+ public:
+  enum class Search : bool { no, along_path };
+  enum class Kind : bool { spawn, exec };
+
+  Handover(Kind kind, const Target& program, Search search, char* const* environment);
+  ~Handover();
+  Handover(const Handover&) = delete;
+  Handover& operator=(const Handover&) = delete;
+
+  // Not 0 if the program must not start.
+  [[nodiscard]] int error() const { return error_; }
+
+ private:
+  int prepare(const Target& program, Search search, char* const* environment);
+
+  Kind kind_;
+  int error_ = 0;
+  std::vector<UniqueFd>* proxies_ = nullptr;  // made and freed inside a Section
+};
+
+// At start-up: attaches to inherited placed files, and closes their proxies.
+void adopt_inherited(bool managed);
+
+}  // namespace harl::shim

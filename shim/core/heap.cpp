@@ -1,0 +1,81 @@
+// The library's own heap. A wrapper may run inside malloc's start-up, or in a signal handler that
+// has interrupted malloc, so it cannot call malloc. This heap is entered only within a Section.
+#include <sys/mman.h>
+
+#include <bit>
+#include <cstdlib>
+#include <mutex>
+#include <new>
+
+#include "runtime/base/text.hpp"
+#include "shim/core/libc.hpp"
+
+namespace {
+
+constexpr std::size_t kLargestClass = 256 * harl::kKiB;
+constexpr std::size_t kSlab = harl::kMiB;
+
+struct Header {
+  char* block;
+  std::size_t size;  // of the block
+};
+
+constinit std::mutex mutex;
+constinit std::array<char*, 20> free_blocks = {};  // by power of two; each holds the next's address
+constinit char* slab = nullptr;
+constinit std::size_t slab_left = 0;
+
+char* map(std::size_t size) {
+  void* memory = REAL(mmap)(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (memory == MAP_FAILED) throw std::bad_alloc();
+  return static_cast<char*>(memory);
+}
+
+char*& free_list(std::size_t size) { return free_blocks[static_cast<std::size_t>(std::countr_zero(size))]; }
+
+char* take_block(std::size_t size) {
+  if (size > kLargestClass) return map(size);
+  const std::lock_guard lock(mutex);
+  if (char*& head = free_list(size); head != nullptr) {
+    return std::exchange(head, *reinterpret_cast<char**>(head));
+  }
+  if (slab_left < size) {
+    slab = map(kSlab);
+    slab_left = kSlab;
+  }
+  slab_left -= size;
+  return std::exchange(slab, slab + size);
+}
+
+void* allocate(std::size_t bytes, std::size_t alignment) {
+  alignment = std::max(alignment, sizeof(Header));
+  if (bytes > PTRDIFF_MAX) throw std::bad_alloc();
+  const std::size_t needed = bytes + alignment;
+  const std::size_t size = needed > kLargestClass ? needed : std::bit_ceil(needed);
+  char* block = take_block(size);
+  char* data = block + alignment - reinterpret_cast<std::uintptr_t>(block) % alignment;
+  reinterpret_cast<Header*>(data)[-1] = {block, size};
+  return data;
+}
+
+void release(void* data) {
+  if (data == nullptr) return;
+  const Header header = static_cast<Header*>(data)[-1];
+  if (header.size > kLargestClass) {
+    ::munmap(header.block, header.size);
+    return;
+  }
+  const std::lock_guard lock(mutex);
+  *reinterpret_cast<char**>(header.block) = std::exchange(free_list(header.size), header.block);
+}
+
+}  // namespace
+
+// The other forms in the statically linked C++ library call these.
+void* operator new(std::size_t bytes) { return allocate(bytes, 0); }
+void* operator new(std::size_t bytes, std::align_val_t alignment) {
+  return allocate(bytes, static_cast<std::size_t>(alignment));
+}
+void operator delete(void* data) noexcept { release(data); }
+void operator delete(void* data, std::size_t /*bytes*/) noexcept { release(data); }
+void operator delete(void* data, std::align_val_t /*alignment*/) noexcept { release(data); }

@@ -1,0 +1,37 @@
+#include "shim/core/libc.hpp"
+
+#include <dlfcn.h>
+#include <unistd.h>
+
+#include "runtime/dispatch/vectored.hpp"
+
+namespace harl::shim {
+namespace {
+
+constexpr std::array<const char*, static_cast<std::size_t>(Symbol::count)> kNames = {
+#define WRAP(name) #name,
+#define OWN(name)
+#define ALIAS(alias, name)
+#include "shim/symbols.def"
+};
+
+}  // namespace
+
+void* look_up(Symbol symbol) {
+  const int saved = errno;
+  const auto index = static_cast<std::size_t>(symbol);
+  void* found = ::dlsym(RTLD_NEXT, kNames[index]);
+  next_symbols[index].store(found, std::memory_order_relaxed);
+  errno = saved;
+  return found;
+}
+
+void look_up_all() {
+  static constinit std::atomic<bool> done = false;
+  if (done.load()) return;
+  for (std::size_t i = 0; i < kNames.size(); ++i) next(static_cast<Symbol>(i));
+  unwrapped_pread.store(REAL(pread));
+  done.store(true);
+}
+
+}  // namespace harl::shim

@@ -1,0 +1,126 @@
+#include "shim/core/lifetime.hpp"
+
+#include <pthread.h>
+#include <unistd.h>
+
+#include <cstdio>
+#include <cstdlib>
+
+#include "runtime/dispatch/workers.hpp"
+#include "runtime/session/session.hpp"
+#include "runtime/store/reopen.hpp"
+#include "shim/core/descriptors.hpp"
+#include "shim/core/handover.hpp"
+#include "shim/core/libc.hpp"
+
+extern "C" {
+[[gnu::weak]] extern const int harl_is_the_command;
+extern FILE* _IO_list_all;
+void _IO_list_lock();
+void _IO_list_unlock();
+void _IO_list_resetlock();
+}
+
+namespace harl::shim {
+namespace {
+
+void reset_child(bool handlers_ran) {
+  const Section section;
+  forget_workers(handlers_ran);
+  HeldFd::after_fork();
+  expect_record_locks(false);
+  session::after_fork();
+}
+
+// A thread in fflush(NULL) holds the list of streams while it waits for a Section, and fork takes
+// that list after this handler. Taking it first keeps the order the same for both.
+void before_fork() {
+  if (Section::active()) return;
+  _IO_list_lock();
+  Section::begin_alone();
+}
+
+void after_fork_in_parent() {
+  if (Section::active()) return;
+  Section::end_alone();
+  _IO_list_unlock();
+}
+
+void after_fork_in_child() {
+  if (Section::active()) return;
+  reset_child(true);
+  Section::end_alone(true);
+  _IO_list_resetlock();
+}
+
+// libc flushes its streams only after the last exit handler, which would be too late to seal them.
+void at_exit(int /*status*/, void* /*unused*/) {
+  if (any_tracked()) {
+    for (FILE* stream = _IO_list_all; stream != nullptr; stream = stream->_chain) {
+      if (stream->_IO_write_ptr <= stream->_IO_write_base || !find(stream->_fileno)) continue;
+      if (::ftrylockfile(stream) != 0) continue;
+      ::fflush_unlocked(stream);
+      ::funlockfile(stream);
+    }
+  }
+  wind_down(true);
+}
+
+Role choose_role() {
+  if (session::is_off()) return Role::off;
+  return &harl_is_the_command != nullptr ? Role::command : Role::program;
+}
+
+[[gnu::constructor]] void construct() {
+  const int saved = errno;
+  const Role chosen = choose_role();
+  if (chosen != Role::off) {
+    const Section section;
+    ::pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
+    if (chosen == Role::program) session::start();
+    adopt_inherited(chosen == Role::program);
+  }
+  current_role.store(chosen);
+  errno = saved;
+}
+
+// A handler added now runs after the destructors of all other libraries, which may still write.
+[[gnu::destructor]] void destruct() {
+  if (current_role.load() != Role::off && ::on_exit(at_exit, nullptr) != 0) at_exit(0, nullptr);
+}
+
+}  // namespace
+
+Role start() {
+  if (environ == nullptr) return Role::off;  // libc itself has not started
+  const int saved = errno;
+  const Role chosen = choose_role();
+  if (chosen != Role::off) {
+    const Section section;
+    adopt_inherited(false);
+  }
+  current_role.store(chosen);
+  errno = saved;
+  return chosen;
+}
+
+void before_bare_fork() {
+  look_up_all();
+  Section::begin_alone();
+}
+
+void after_bare_fork(bool in_child) {
+  const int saved = errno;
+  if (in_child) reset_child(false);
+  Section::end_alone(in_child);
+  errno = saved;
+}
+
+void wind_down(bool exiting) {
+  if (role() == Role::off || !any_tracked()) return;
+  const Section section;
+  PlacedFile::for_each([&](PlacedFile& file) { file.depart(exiting); });
+  session::finish();
+}
+
+}  // namespace harl::shim

@@ -1,0 +1,37 @@
+// What happens when a program gets a descriptor: placing, attaching, tracing.
+#pragma once
+
+#include "shim/core/descriptors.hpp"
+
+namespace harl::shim {
+
+// Opens a file that may be written, if it is managed or may be placed. libc must not open those:
+// O_TRUNC would cut off the pointer.
+Served<int> open_with_care(int directory, const char* path, int flags, mode_t mode);
+
+// Looks at a descriptor that libc has just opened. Returns it, or closes it and returns -1.
+int opened(int fd, bool may_place = false);
+
+// The same for one that cannot be taken back, whose calls then fail instead. Without `managed`,
+// only a placed file is tracked, and the workspace is not looked for.
+void received(int fd, bool managed = true);
+
+// Runs `open` again for as long as it lacks a descriptor that the library can spare.
+template <class Open>
+int with_room(Open open) {
+  for (;;) {
+    const int fd = open();
+    if (fd >= 0 || errno != EMFILE || !HeldFd::may_hold(0x7ffffffe) || Section::alone()) return fd;
+    const Section section;
+    if (!HeldFd::give_one_back(HeldFd::kReserve)) return fd;
+  }
+}
+
+// Gives `fd` the description of its twin, and returns what it had.
+Ref duplicated(int fd, const Ref& description);
+
+// io_uring submissions pass no wrapper, so from now on every file that is opened is made plain.
+// -1 and errno if one that is open now cannot be.
+int keep_all_plain();
+
+}  // namespace harl::shim

@@ -1,0 +1,36 @@
+// The one path of every read and write.
+#pragma once
+
+#include <unistd.h>
+
+#include "shim/core/descriptors.hpp"
+#include "shim/core/libc.hpp"
+
+namespace harl::shim {
+
+// `offset` is where the transfer began, or kAtPosition if it has just moved the position.
+inline void trace_transfer(Description& description, int fd, Direction direction, off_t offset,
+                           ssize_t count, std::uint64_t start) {
+  if (count <= 0 || !description.traces_requests) return;
+  if (offset == Call::kAtPosition) offset = std::max<off_t>(REAL(lseek)(fd, 0, SEEK_CUR) - count, 0);
+  description.trace->record(fd, direction == Direction::read ? Operation::read : Operation::write,
+                            static_cast<std::uint64_t>(offset), static_cast<std::uint64_t>(count), start);
+}
+
+template <class Real>
+ssize_t serve(Description& description, const Call& call, Real real) {
+  const std::uint64_t start = description.traces_requests ? session::TracedFile::now() : 0;
+  Served<ssize_t> count;
+  if (description.placed()) count = description.transfer(call);
+  if (!count) count = real();
+  trace_transfer(description, call.fd, call.direction, call.offset, *count, start);
+  return *count;
+}
+
+template <class Real>
+ssize_t serve(const Call& call, Real real) {
+  const Ref description = find(call.fd);
+  return description ? serve(*description, call, real) : real();
+}
+
+}  // namespace harl::shim

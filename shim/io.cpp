@@ -1,0 +1,92 @@
+// The read, write and seek families.
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include "shim/core/serve.hpp"
+
+using namespace harl;
+using namespace harl::shim;
+
+extern "C" [[noreturn]] void __chk_fail();
+
+namespace {
+
+// Without flags, an offset of -1 is an error and not "the present position".
+off_t explicit_offset(off_t offset) { return offset < 0 ? Call::kAtPosition - 1 : offset; }
+
+}  // namespace
+
+HARL_EXPORT ssize_t read(int fd, void* buffer, size_t count) {
+  const iovec vector{buffer, count};
+  return serve({fd, Direction::read, &vector, 1}, [&] { return REAL(read)(fd, buffer, count); });
+}
+
+HARL_EXPORT ssize_t pread(int fd, void* buffer, size_t count, off_t offset) {
+  const iovec vector{buffer, count};
+  return serve({fd, Direction::read, &vector, 1, explicit_offset(offset)},
+               [&] { return REAL(pread)(fd, buffer, count, offset); });
+}
+
+HARL_EXPORT ssize_t __read_chk(int fd, void* buffer, size_t count, size_t room) {
+  if (count > room) __chk_fail();
+  return read(fd, buffer, count);
+}
+
+HARL_EXPORT ssize_t __pread_chk(int fd, void* buffer, size_t count, off_t offset, size_t room) {
+  if (count > room) __chk_fail();
+  return pread(fd, buffer, count, offset);
+}
+
+HARL_EXPORT ssize_t readv(int fd, const iovec* vectors, int count) {
+  return serve({fd, Direction::read, vectors, count}, [&] { return REAL(readv)(fd, vectors, count); });
+}
+
+HARL_EXPORT ssize_t preadv(int fd, const iovec* vectors, int count, off_t offset) {
+  return serve({fd, Direction::read, vectors, count, explicit_offset(offset)},
+               [&] { return REAL(preadv)(fd, vectors, count, offset); });
+}
+
+HARL_EXPORT ssize_t preadv2(int fd, const iovec* vectors, int count, off_t offset, int flags) {
+  return serve({fd, Direction::read, vectors, count, offset, flags},
+               [&] { return REAL(preadv2)(fd, vectors, count, offset, flags); });
+}
+
+HARL_EXPORT ssize_t write(int fd, const void* data, size_t count) {
+  const iovec vector{const_cast<void*>(data), count};
+  return serve({fd, Direction::write, &vector, 1}, [&] { return REAL(write)(fd, data, count); });
+}
+
+HARL_EXPORT ssize_t pwrite(int fd, const void* data, size_t count, off_t offset) {
+  const iovec vector{const_cast<void*>(data), count};
+  return serve({fd, Direction::write, &vector, 1, explicit_offset(offset)},
+               [&] { return REAL(pwrite)(fd, data, count, offset); });
+}
+
+HARL_EXPORT ssize_t writev(int fd, const iovec* vectors, int count) {
+  return serve({fd, Direction::write, vectors, count}, [&] { return REAL(writev)(fd, vectors, count); });
+}
+
+HARL_EXPORT ssize_t pwritev(int fd, const iovec* vectors, int count, off_t offset) {
+  return serve({fd, Direction::write, vectors, count, explicit_offset(offset)},
+               [&] { return REAL(pwritev)(fd, vectors, count, offset); });
+}
+
+HARL_EXPORT ssize_t pwritev2(int fd, const iovec* vectors, int count, off_t offset, int flags) {
+  return serve({fd, Direction::write, vectors, count, offset, flags},
+               [&] { return REAL(pwritev2)(fd, vectors, count, offset, flags); });
+}
+
+HARL_EXPORT off_t lseek(int fd, off_t offset, int whence) noexcept {
+  const auto real = [&] { return REAL(lseek)(fd, offset, whence); };
+  if (whence != SEEK_END && whence != SEEK_DATA && whence != SEEK_HOLE) return real();
+  return on_placed(fd, [&](PlacedFile& file) -> Result<off_t> {
+        off_t target = 0;
+        if (whence != SEEK_END) {
+          target = static_cast<off_t>(HARL_TRY(file.seek(fd, static_cast<std::uint64_t>(offset), whence)));
+        } else if (__builtin_add_overflow(HARL_TRY(file.size(fd)), offset, &target)) {
+          return fail(EINVAL);
+        }
+        if (::lseek(fd, target, SEEK_SET) < 0) return fail(errno);
+        return target;
+      }, real);
+}

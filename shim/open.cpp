@@ -1,0 +1,77 @@
+// The open family.
+#include <fcntl.h>
+
+#include <cstdarg>
+#include <cstdlib>
+
+#include "shim/core/libc.hpp"
+#include "shim/core/opening.hpp"
+
+using namespace harl::shim;
+
+extern "C" [[noreturn]] void __chk_fail();
+
+namespace {
+
+bool takes_mode(int flags) { return (flags & O_CREAT) != 0 || (flags & O_TMPFILE) == O_TMPFILE; }
+
+template <class Real>
+int open_at(int directory, const char* path, int flags, mode_t mode, Real real) {
+  if (!watching_paths() || path == nullptr) return real();
+  if ((flags & (O_PATH | O_DIRECTORY)) != 0) return with_room(real);  // O_TMPFILE too
+  if ((flags & (O_ACCMODE | O_TRUNC)) != O_RDONLY) {
+    ::pthread_testcancel();
+    if (const Served<int> fd = open_with_care(directory, path, flags, mode)) return *fd;
+  }
+  return opened(with_room(real));
+}
+
+}  // namespace
+
+HARL_EXPORT int open(const char* path, int flags, ...) {
+  va_list rest;
+  va_start(rest, flags);
+  const mode_t mode = takes_mode(flags) ? va_arg(rest, mode_t) : 0;
+  va_end(rest);
+  return open_at(AT_FDCWD, path, flags, mode, [&] { return REAL(open)(path, flags, mode); });
+}
+
+HARL_EXPORT int openat(int directory, const char* path, int flags, ...) {
+  va_list rest;
+  va_start(rest, flags);
+  const mode_t mode = takes_mode(flags) ? va_arg(rest, mode_t) : 0;
+  va_end(rest);
+  return open_at(directory, path, flags, mode, [&] { return REAL(openat)(directory, path, flags, mode); });
+}
+
+HARL_EXPORT int __open_2(const char* path, int flags) {
+  if (takes_mode(flags)) __chk_fail();
+  return open(path, flags);
+}
+
+HARL_EXPORT int __openat_2(int directory, const char* path, int flags) {
+  if (takes_mode(flags)) __chk_fail();
+  return openat(directory, path, flags);
+}
+
+HARL_EXPORT int creat(const char* path, mode_t mode) { return open(path, O_WRONLY | O_CREAT | O_TRUNC, mode); }
+
+HARL_EXPORT int open_by_handle_at(int mount, file_handle* handle, int flags) {
+  if (!watching_paths()) return REAL(open_by_handle_at)(mount, handle, flags);
+  if ((flags & O_TRUNC) == 0) return opened(REAL(open_by_handle_at)(mount, handle, flags));
+  const harl::Section section;
+  const harl::UniqueFd found(REAL(open_by_handle_at)(mount, handle, O_PATH));
+  if (!found) return -1;
+  const std::string path = harl::proc_path(found.get());
+  const Served<int> fd = open_with_care(AT_FDCWD, path.c_str(), flags & ~O_NOFOLLOW, 0);
+  return fd ? *fd : REAL(open_by_handle_at)(mount, handle, flags);
+}
+
+HARL_EXPORT int mkostemps(char* pattern, int suffix, int flags) {
+  const int fd = REAL(mkostemps)(pattern, suffix, flags);
+  return watching_paths() ? opened(fd, true) : fd;
+}
+
+HARL_EXPORT int mkstemp(char* pattern) { return mkostemps(pattern, 0, 0); }
+HARL_EXPORT int mkostemp(char* pattern, int flags) { return mkostemps(pattern, 0, flags); }
+HARL_EXPORT int mkstemps(char* pattern, int suffix) { return mkostemps(pattern, suffix, 0); }

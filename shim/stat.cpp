@@ -1,0 +1,143 @@
+// The stat family, and the tree walkers that call it inside libc.
+#include <fts.h>
+#include <ftw.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "shim/core/by_path.hpp"
+#include "shim/core/libc.hpp"
+
+using namespace harl;
+using namespace harl::shim;
+
+namespace {
+
+void overlay(struct stat& status, const PlacedFile::Attributes& attributes) {
+  status.st_size = static_cast<off_t>(attributes.size);
+  status.st_blocks = static_cast<blkcnt_t>(attributes.blocks);
+  status.st_mtim = attributes.modified;
+  status.st_ctim = attributes.changed;
+}
+
+void overlay(struct statx& status, const PlacedFile::Attributes& attributes) {
+  const auto convert = [](const timespec& time) {
+    return statx_timestamp{time.tv_sec, static_cast<std::uint32_t>(time.tv_nsec), 0};
+  };
+  status.stx_size = attributes.size;
+  status.stx_blocks = attributes.blocks;
+  status.stx_mtime = convert(attributes.modified);
+  status.stx_ctime = convert(attributes.changed);
+}
+
+// `again(fd)` fills `status` afresh, because the name may have passed to another file meanwhile.
+template <class Stat, class Again>
+int correct(const Target& target, Stat& status, Again again) {
+  const auto fill = [&](PlacedFile& file, int fd) -> Status {
+    const PlacedFile::Attributes attributes = HARL_TRY(file.attributes(fd));
+    again(fd);
+    overlay(status, attributes);
+    return {};
+  };
+  if (const Ref description = target.is_descriptor() ? find(target.directory) : Ref();
+      description && description->placed()) {
+    const int fd = target.directory;
+    const auto served = description->with_file(fd, [&](PlacedFile& file) { return fill(file, fd); });
+    if (!served) again(fd);
+    return static_cast<int>(served.value_or(0));
+  }
+  return watching_paths() ? with_placed(target, fill, again).value_or(0) : 0;
+}
+
+int corrected(int outcome, const Target& target, struct stat* status) {
+  if (outcome != 0 || !may_be_pointer(*status)) return outcome;
+  return correct(target, *status, [&](int fd) { REAL(fstat)(fd, status); });
+}
+
+using Visitor = int (*)(const char*, const struct stat*, int, FTW*);
+using OldVisitor = int (*)(const char*, const struct stat*, int);
+
+struct Walk {
+  Visitor visit = nullptr;
+  OldVisitor visit_old = nullptr;
+  int flags = 0;
+};
+constinit thread_local Walk walk;
+
+int visit_corrected(const char* path, const struct stat* status, int kind, FTW* place) {
+  const Walk mine = walk;
+  struct stat copy = *status;
+  const char* name = (mine.flags & FTW_CHDIR) != 0 ? path + place->base : path;
+  if (kind == FTW_F && corrected(0, Target::followed(name), &copy) != 0) kind = FTW_NS;
+  const int outcome = mine.visit != nullptr ? mine.visit(path, &copy, kind, place) : mine.visit_old(path, &copy, kind);
+  walk = mine;  // the visitor may have walked another tree
+  return outcome;
+}
+
+}  // namespace
+
+HARL_EXPORT int stat(const char* path, struct stat* status) noexcept {
+  return corrected(REAL(stat)(path, status), Target::followed(path), status);
+}
+
+HARL_EXPORT int lstat(const char* path, struct stat* status) noexcept {
+  return corrected(REAL(lstat)(path, status), Target::unfollowed(path), status);
+}
+
+HARL_EXPORT int fstat(int fd, struct stat* status) noexcept {
+  return corrected(REAL(fstat)(fd, status), Target::of(fd), status);
+}
+
+HARL_EXPORT int fstatat(int directory, const char* path, struct stat* status, int flags) noexcept {
+  return corrected(REAL(fstatat)(directory, path, status, flags), {directory, path, flags}, status);
+}
+
+HARL_EXPORT int statx(int directory, const char* path, int flags, unsigned mask, struct statx* status) noexcept {
+  constexpr unsigned kChanged = STATX_SIZE | STATX_BLOCKS | STATX_MTIME | STATX_CTIME;
+  if ((mask & kChanged) != 0) mask |= STATX_SIZE | STATX_TYPE;
+  if (REAL(statx)(directory, path, flags, mask, status) != 0) return -1;
+  if ((mask & kChanged) == 0 || !may_be_pointer(status->stx_mode, status->stx_size)) return 0;
+  return correct({directory, path, flags}, *status,
+                 [&](int fd) { REAL(statx)(fd, "", flags | AT_EMPTY_PATH, mask, status); });
+}
+
+// What programs built against glibc before 2.33 call.
+HARL_EXPORT int __xstat(int /*version*/, const char* path, struct stat* status) { return stat(path, status); }
+HARL_EXPORT int __lxstat(int /*version*/, const char* path, struct stat* status) { return lstat(path, status); }
+HARL_EXPORT int __fxstat(int /*version*/, int fd, struct stat* status) { return fstat(fd, status); }
+HARL_EXPORT int __fxstatat(int /*version*/, int directory, const char* path, struct stat* status, int flags) {
+  return fstatat(directory, path, status, flags);
+}
+
+HARL_EXPORT int nftw(const char* path, Visitor visit, int descriptors, int flags) {
+  walk = {visit, nullptr, flags};
+  return REAL(nftw)(path, visit_corrected, descriptors, flags);
+}
+
+HARL_EXPORT int ftw(const char* path, OldVisitor visit, int descriptors) {
+  walk = {nullptr, visit, 0};
+  return REAL(ftw)(path, [](const char* name, const struct stat* status, int kind) {
+        return visit_corrected(name, status, kind, nullptr);
+      }, descriptors);
+}
+
+HARL_EXPORT FTSENT* fts_read(FTS* tree) {
+  FTSENT* entry = REAL(fts_read)(tree);
+  if (entry != nullptr && entry->fts_info == FTS_F && (tree->fts_options & FTS_NOSTAT) == 0 &&
+      corrected(0, Target::followed(entry->fts_accpath), entry->fts_statp) != 0) {
+    entry->fts_info = FTS_NS;
+    entry->fts_errno = errno;
+  }
+  return entry;
+}
+
+HARL_EXPORT FTSENT* fts_children(FTS* tree, int options) {
+  FTSENT* first = REAL(fts_children)(tree, options);
+  if (first == nullptr || options == FTS_NAMEONLY || (tree->fts_options & FTS_NOSTAT) != 0) return first;
+  const bool roots = first->fts_level == FTS_ROOTLEVEL;
+  const int directory = roots ? AT_FDCWD : REAL(open)(tree->fts_cur->fts_accpath, O_PATH | O_CLOEXEC);
+  for (FTSENT* entry = first; entry != nullptr; entry = entry->fts_link) {
+    if (entry->fts_info == FTS_F) corrected(0, {directory, entry->fts_name, 0}, entry->fts_statp);
+  }
+  if (directory >= 0) REAL(close)(directory);
+  return first;
+}

@@ -1,0 +1,140 @@
+// syscall(2), which programs use for calls that their libc did not have when they were written.
+#include <fcntl.h>
+#include <linux/aio_abi.h>
+#include <linux/openat2.h>
+#include <sched.h>
+#include <sys/mman.h>
+#include <sys/sendfile.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include <cstdarg>
+#include <cstdio>
+
+#include "shim/core/by_path.hpp"
+#include "shim/core/libc.hpp"
+#include "shim/core/opening.hpp"
+
+using namespace harl;
+using namespace harl::shim;
+
+extern "C" int io_submit(aio_context_t context, long count, iocb** requests);
+
+namespace {
+
+using Arguments = std::array<long, 6>;
+
+// A register, as whatever type the parameter has.
+struct Register {
+  long value;
+  template <class T>
+  operator T() const {
+    if constexpr (std::is_pointer_v<T>) return reinterpret_cast<T>(value);
+    else return static_cast<T>(value);
+  }
+};
+
+long real(long number, const Arguments& a) { return REAL(syscall)(number, a[0], a[1], a[2], a[3], a[4], a[5]); }
+
+// The kernel resolves the name under the caller's restrictions; the wrapper opens what it found.
+long open_resolved(const Arguments& a) {
+  const auto* given = reinterpret_cast<const open_how*>(a[2]);
+  if (given == nullptr || a[3] < static_cast<long>(sizeof *given) || (given->flags & O_PATH) != 0) return real(SYS_openat2, a);
+  if ((given->flags & (O_TRUNC | O_EXCL)) == O_TRUNC) {
+    const open_how how{O_PATH | O_CLOEXEC | (given->flags & O_NOFOLLOW), 0, given->resolve};
+    const UniqueFd found(static_cast<int>(REAL(syscall)(SYS_openat2, a[0], a[1], &how, sizeof how)));
+    if (found && Target::of(found.get()).may_be_placed() && make_placed_plain(Target::of(found.get()), Route::handed_over) != 0) return -1;
+  }
+  return opened(static_cast<int>(real(SYS_openat2, a)));
+}
+
+long bare_fork(long number, const Arguments& a) {
+  before_bare_fork();
+  const long child = real(number, a);
+  after_bare_fork(child == 0);
+  return child;
+}
+
+long route(long number, const Arguments& a) {
+  const auto [r0, r1, r2, r3, r4, r5] = std::array<Register, 6>{{{a[0]}, {a[1]}, {a[2]}, {a[3]}, {a[4]}, {a[5]}}};
+  switch (number) {
+    // clang-format off
+#ifdef SYS_open
+    case SYS_open: return open(r0, r1, a[2]);
+    case SYS_creat: return creat(r0, r1);
+    case SYS_stat: return stat(r0, r1);
+    case SYS_lstat: return lstat(r0, r1);
+    case SYS_dup2: return dup2(r0, r1);
+    case SYS_unlink: return unlink(r0);
+    case SYS_rename: return rename(r0, r1);
+    case SYS_fork: return bare_fork(number, a);
+#endif
+    case SYS_openat: return openat(r0, r1, r2, a[3]);
+    case SYS_openat2: return watching_paths() ? open_resolved(a) : real(number, a);
+    case SYS_close: return find(r0) || HeldFd::may_hold(r0) ? close(r0) : real(number, a);
+    case SYS_close_range: return close_range(r0, r1, r2);
+    case SYS_dup: return dup(r0);
+    case SYS_dup3: return dup3(r0, r1, r2);
+    case SYS_newfstatat: return fstatat(r0, r1, r2, r3);
+    case SYS_statx: return statx(r0, r1, r2, r3, r4);
+    case SYS_truncate: return truncate(r0, r1);
+    case SYS_unlinkat: return unlinkat(r0, r1, r2);
+    case SYS_renameat: return renameat(r0, r1, r2, r3);
+    case SYS_renameat2: return renameat2(r0, r1, r2, r3, r4);
+    case SYS_copy_file_range: return copy_file_range(r0, r1, r2, r3, r4, r5);
+    case SYS_sendfile: return sendfile(r0, r1, r2, r3);
+    case SYS_splice: return splice(r0, r1, r2, r3, r4, r5);
+    case SYS_execve: return execve(r0, r1, r2);
+    case SYS_execveat: return execveat(r0, r1, r2, r3, r4);
+    // clang-format on
+    case SYS_mmap:
+      return find(r4) ? reinterpret_cast<long>(mmap(r0, r1, r2, r3, r4, r5)) : real(number, a);
+    case SYS_clone:
+      return (a[0] & (CLONE_VM | CLONE_FILES)) == 0 && a[1] == 0 ? bare_fork(number, a) : real(number, a);
+    case SYS_io_uring_setup:
+      return keep_all_plain() == 0 ? real(number, a) : -1;
+    case SYS_io_submit: {
+      const int submitted = io_submit(r0, r1, r2);
+      return submitted < 0 ? report("", {-submitted, {}}) : submitted;
+    }
+    default:
+      break;
+  }
+  if (!find(r0)) return real(number, a);
+  switch (number) {
+    // clang-format off
+    case SYS_read: return read(r0, r1, r2);
+    case SYS_write: return write(r0, r1, r2);
+    case SYS_pread64: return pread(r0, r1, r2, r3);
+    case SYS_pwrite64: return pwrite(r0, r1, r2, r3);
+    case SYS_readv: return readv(r0, r1, r2);
+    case SYS_writev: return writev(r0, r1, r2);
+    case SYS_preadv: return preadv(r0, r1, r2, r3);
+    case SYS_pwritev: return pwritev(r0, r1, r2, r3);
+    case SYS_preadv2: return preadv2(r0, r1, r2, r3, r5);
+    case SYS_pwritev2: return pwritev2(r0, r1, r2, r3, r5);
+    case SYS_lseek: return lseek(r0, r1, r2);
+    case SYS_fstat: return fstat(r0, r1);
+    case SYS_fcntl: return fcntl(r0, r1, a[2]);
+    case SYS_ftruncate: return ftruncate(r0, r1);
+    case SYS_fallocate: return fallocate(r0, r1, r2, r3);
+    case SYS_fsync: return fsync(r0);
+    case SYS_fdatasync: return fdatasync(r0);
+    // clang-format on
+    default:
+      return real(number, a);
+  }
+}
+
+}  // namespace
+
+// Reads six arguments whatever the call, as libc's own does.
+HARL_EXPORT [[gnu::no_sanitize_address]] long syscall(long number, ...) noexcept {
+  va_list rest;
+  va_start(rest, number);
+  Arguments arguments;
+  for (long& argument : arguments) argument = va_arg(rest, long);
+  va_end(rest);
+  return number == SYS_futex || role() == Role::off ? real(number, arguments) : route(number, arguments);
+}
