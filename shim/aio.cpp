@@ -67,8 +67,9 @@ bool carry_out(aiocb& request, Direction direction) {
   }
   complete(request, [&] {
     void* buffer = const_cast<void*>(request.aio_buf);
-    return direction == Direction::read ? ::pread(fd, buffer, request.aio_nbytes, request.aio_offset)
-                                        : ::pwrite(fd, buffer, request.aio_nbytes, request.aio_offset);
+    return direction == Direction::read
+               ? ::pread(fd, buffer, request.aio_nbytes, request.aio_offset)
+               : ::pwrite(fd, buffer, request.aio_nbytes, request.aio_offset);
   });
   return true;
 }
@@ -104,8 +105,10 @@ HARL_EXPORT int lio_listio(int mode, aiocb* const* list, int count, sigevent* ev
     const int code = list[i] == nullptr ? LIO_NOP : list[i]->aio_lio_opcode;
     const bool done = (code == LIO_READ || code == LIO_WRITE) &&
                       carry_out(*list[i], code == LIO_READ ? Direction::read : Direction::write);
-    if (done) failed |= list[i]->__error_code != 0;
-    else rest[i] = list[i];
+    if (done)
+      failed |= list[i]->__error_code != 0;
+    else
+      rest[i] = list[i];
   }
   const int outcome = REAL(lio_listio)(mode, rest, count, event);
   std::free(rest);

@@ -17,11 +17,14 @@ namespace {
 
 int permitted(int outcome, const Target& target) {
   if (outcome != 0 || !target.may_be_placed()) return outcome;
-  return with_placed(target, [](PlacedFile& file, int fd) { return file.follow_permissions(fd, true); }).value_or(0);
+  return with_placed(target,
+                     [](PlacedFile& file, int fd) { return file.follow_permissions(fd, true); })
+      .value_or(0);
 }
 
 int attributed(int outcome, const Target& target, const char* name) {
-  return outcome == 0 && std::strcmp(name, "system.posix_acl_access") == 0 ? permitted(0, target) : outcome;
+  return outcome == 0 && std::strcmp(name, "system.posix_acl_access") == 0 ? permitted(0, target)
+                                                                           : outcome;
 }
 
 // The pieces lie in their owner's folder, so a file that is given away becomes a plain one.
@@ -41,19 +44,23 @@ enum class Time : std::uint8_t { kept, now, given };
 Time time_in(const void* times) { return times == nullptr ? Time::now : Time::given; }
 
 Time time_in(const timespec* times) {
-  if (times == nullptr || (times[0].tv_nsec == UTIME_NOW && times[1].tv_nsec == UTIME_NOW)) return Time::now;
+  if (times == nullptr || (times[0].tv_nsec == UTIME_NOW && times[1].tv_nsec == UTIME_NOW))
+    return Time::now;
   return times[1].tv_nsec == UTIME_OMIT ? Time::kept : Time::given;
 }
 
 int touched(int outcome, const Target& target, Time time) {
   if (outcome != 0 || time == Time::kept || !target.may_be_placed()) return outcome;
-  return with_placed(target, [&](PlacedFile& file, int fd) -> Status {
-           const struct stat status = HARL_TRY(stat_of(fd, "the file"));
-           const std::array<timespec, 2> times = {status.st_atim, status.st_mtim};
-           // Anyone who may write may ask for "now"; only the owner may give a time.
-           const bool owns = ::geteuid() == status.st_uid || ::geteuid() == 0;
-           return file.set_times(fd, time == Time::now && !owns ? nullptr : times.data());
-         }).value_or(0);
+  return with_placed(target,
+                     [&](PlacedFile& file, int fd) -> Status {
+                       const struct stat status = HARL_TRY(stat_of(fd, "the file"));
+                       const std::array<timespec, 2> times = {status.st_atim, status.st_mtim};
+                       // Anyone who may write may ask for "now"; only the owner may give a time.
+                       const bool owns = ::geteuid() == status.st_uid || ::geteuid() == 0;
+                       return file.set_times(fd,
+                                             time == Time::now && !owns ? nullptr : times.data());
+                     })
+      .value_or(0);
 }
 
 }  // namespace
@@ -64,31 +71,41 @@ HARL_EXPORT int chmod(const char* path, mode_t mode) noexcept {
 HARL_EXPORT int lchmod(const char* path, mode_t mode) noexcept {
   return permitted(REAL(lchmod)(path, mode), Target::unfollowed(path));
 }
-HARL_EXPORT int fchmod(int fd, mode_t mode) noexcept { return permitted(REAL(fchmod)(fd, mode), Target::of(fd)); }
+HARL_EXPORT int fchmod(int fd, mode_t mode) noexcept {
+  return permitted(REAL(fchmod)(fd, mode), Target::of(fd));
+}
 HARL_EXPORT int fchmodat(int directory, const char* path, mode_t mode, int flags) noexcept {
   return permitted(REAL(fchmodat)(directory, path, mode, flags), {directory, path, flags});
 }
 
 HARL_EXPORT int chown(const char* path, uid_t owner, gid_t group) noexcept {
-  return change_owner(Target::followed(path), owner, [&] { return REAL(chown)(path, owner, group); });
+  return change_owner(Target::followed(path), owner,
+                      [&] { return REAL(chown)(path, owner, group); });
 }
 HARL_EXPORT int lchown(const char* path, uid_t owner, gid_t group) noexcept {
-  return change_owner(Target::unfollowed(path), owner, [&] { return REAL(lchown)(path, owner, group); });
+  return change_owner(Target::unfollowed(path), owner,
+                      [&] { return REAL(lchown)(path, owner, group); });
 }
 HARL_EXPORT int fchown(int fd, uid_t owner, gid_t group) noexcept {
   return change_owner(Target::of(fd), owner, [&] { return REAL(fchown)(fd, owner, group); });
 }
-HARL_EXPORT int fchownat(int directory, const char* path, uid_t owner, gid_t group, int flags) noexcept {
-  return change_owner({directory, path, flags}, owner, [&] { return REAL(fchownat)(directory, path, owner, group, flags); });
+HARL_EXPORT int fchownat(int directory, const char* path, uid_t owner, gid_t group,
+                         int flags) noexcept {
+  return change_owner({directory, path, flags}, owner,
+                      [&] { return REAL(fchownat)(directory, path, owner, group, flags); });
 }
 
-HARL_EXPORT int setxattr(const char* path, const char* name, const void* value, size_t size, int flags) noexcept {
+HARL_EXPORT int setxattr(const char* path, const char* name, const void* value, size_t size,
+                         int flags) noexcept {
   return attributed(REAL(setxattr)(path, name, value, size, flags), Target::followed(path), name);
 }
-HARL_EXPORT int lsetxattr(const char* path, const char* name, const void* value, size_t size, int flags) noexcept {
-  return attributed(REAL(lsetxattr)(path, name, value, size, flags), Target::unfollowed(path), name);
+HARL_EXPORT int lsetxattr(const char* path, const char* name, const void* value, size_t size,
+                          int flags) noexcept {
+  return attributed(REAL(lsetxattr)(path, name, value, size, flags), Target::unfollowed(path),
+                    name);
 }
-HARL_EXPORT int fsetxattr(int fd, const char* name, const void* value, size_t size, int flags) noexcept {
+HARL_EXPORT int fsetxattr(int fd, const char* name, const void* value, size_t size,
+                          int flags) noexcept {
   return attributed(REAL(fsetxattr)(fd, name, value, size, flags), Target::of(fd), name);
 }
 HARL_EXPORT int removexattr(const char* path, const char* name) noexcept {
@@ -120,7 +137,8 @@ HARL_EXPORT int futimens(int fd, const timespec times[2]) noexcept {
   const int outcome = REAL(futimens)(fd, times);
   return outcome != 0 ? outcome : touched(0, Target::of(fd), time_in(times));
 }
-HARL_EXPORT int utimensat(int directory, const char* path, const timespec times[2], int flags) noexcept {
+HARL_EXPORT int utimensat(int directory, const char* path, const timespec times[2],
+                          int flags) noexcept {
   const int outcome = REAL(utimensat)(directory, path, times, flags);
   return outcome != 0 ? outcome : touched(0, {directory, path, flags}, time_in(times));
 }

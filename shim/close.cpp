@@ -16,7 +16,8 @@ namespace {
 
 int flush(int fd, const Ref& description) {
   if (!description || !description->writable()) return 0;
-  return static_cast<int>(description->with_file(fd, [&](PlacedFile& file) { return file.flush(fd); }).value_or(0));
+  return static_cast<int>(
+      description->with_file(fd, [&](PlacedFile& file) { return file.flush(fd); }).value_or(0));
 }
 
 // Runs `change` on descriptors that the library's other threads might be using or about to get.
@@ -50,8 +51,10 @@ int duplicate_onto(int from, int to, Real real) {
     if (source) install(to, source);
     const int outcome = real();
     const int error = errno;
-    if (outcome >= 0) duplicated(to, source);
-    else install(to, replaced);
+    if (outcome >= 0)
+      duplicated(to, source);
+    else
+      install(to, replaced);
     errno = error;
     return outcome;
   });
@@ -106,8 +109,10 @@ HARL_EXPORT int close(int fd) {
 
 HARL_EXPORT int close_range(unsigned first, unsigned last, int flags) noexcept {
   const auto real = [&] { return REAL(close_range)(first, last, flags); };
-  if ((static_cast<unsigned>(flags) & ~CLOSE_RANGE_UNSHARE) != 0 || first > last || first > INT_MAX) return real();
-  return close_many(static_cast<int>(first), static_cast<int>(std::min<unsigned>(last, INT_MAX - 1)), real);
+  if ((static_cast<unsigned>(flags) & ~CLOSE_RANGE_UNSHARE) != 0 || first > last || first > INT_MAX)
+    return real();
+  return close_many(static_cast<int>(first),
+                    static_cast<int>(std::min<unsigned>(last, INT_MAX - 1)), real);
 }
 
 HARL_EXPORT void closefrom(int first) noexcept {

@@ -1,5 +1,6 @@
 // fcntl, locks and ioctl. The kernel keeps the locks, on the pointer.
 #include <fcntl.h>
+#include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
@@ -26,17 +27,22 @@ void prepare_for_lock() {
 int lock(int fd, int command, struct flock* range) {
   if (command == F_SETLK || command == F_SETLKW) prepare_for_lock();
   const Ref description = find(fd);
-  if (!description || range == nullptr || range->l_whence != SEEK_END) return REAL(fcntl)(fd, command, range);
-  const Served<off_t> size = description->with_file(fd, [&](PlacedFile& file) { return file.size(fd); });
+  if (!description || range == nullptr || range->l_whence != SEEK_END)
+    return REAL(fcntl)(fd, command, range);
+  const Served<off_t> size =
+      description->with_file(fd, [&](PlacedFile& file) { return file.size(fd); });
   if (!size) return REAL(fcntl)(fd, command, range);
   if (*size < 0) return -1;
   struct flock absolute = *range;
   absolute.l_whence = SEEK_SET;
-  if (__builtin_add_overflow(range->l_start, *size, &absolute.l_start)) return report("", {EOVERFLOW, {}});
+  if (__builtin_add_overflow(range->l_start, *size, &absolute.l_start))
+    return report("", {EOVERFLOW, {}});
   const int outcome = REAL(fcntl)(fd, command, &absolute);
   if (outcome == 0 && (command == F_GETLK || command == F_OFD_GETLK)) {
-    if (absolute.l_type == F_UNLCK) range->l_type = F_UNLCK;
-    else *range = absolute;
+    if (absolute.l_type == F_UNLCK)
+      range->l_type = F_UNLCK;
+    else
+      *range = absolute;
   }
   return outcome;
 }
@@ -47,10 +53,12 @@ bool is_placed(int fd) {
 }
 
 bool shares_blocks(int fd, unsigned request, void* argument) {
-  if (request == FICLONE) return is_placed(fd) || is_placed(static_cast<int>(reinterpret_cast<std::intptr_t>(argument)));
+  if (request == FICLONE)
+    return is_placed(fd) || is_placed(static_cast<int>(reinterpret_cast<std::intptr_t>(argument)));
   if (argument == nullptr) return false;
   if (request == FICLONERANGE) {
-    return is_placed(fd) || is_placed(static_cast<int>(static_cast<file_clone_range*>(argument)->src_fd));
+    return is_placed(fd) ||
+           is_placed(static_cast<int>(static_cast<file_clone_range*>(argument)->src_fd));
   }
   return request == FIDEDUPERANGE && is_placed(fd);
 }
@@ -110,13 +118,17 @@ HARL_EXPORT int ioctl(int fd, unsigned long request, ...) noexcept {
   const auto real = [&] { return REAL(ioctl)(fd, request, argument); };
   const auto code = static_cast<unsigned>(request);
   // As on a file system without these; callers fall back to reading and writing.
-  if (shares_blocks(fd, code, argument) || ((code == FS_IOC_FIEMAP || code == FIBMAP) && is_placed(fd))) {
+  if (shares_blocks(fd, code, argument) ||
+      ((code == FS_IOC_FIEMAP || code == FIBMAP) && is_placed(fd))) {
     return report("", {EOPNOTSUPP, {}});
   }
   if (code != FIONREAD || argument == nullptr) return real();
-  return on_placed(fd, [&](PlacedFile& file) -> Status {
+  return on_placed(
+      fd,
+      [&](PlacedFile& file) -> Status {
         const auto size = static_cast<off_t>(HARL_TRY(file.size(fd)));
         *static_cast<int*>(argument) = static_cast<int>(size - ::lseek(fd, 0, SEEK_CUR));
         return {};
-      }, real);
+      },
+      real);
 }

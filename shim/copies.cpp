@@ -18,10 +18,14 @@ struct End {
   int fd;
   off_t* offset;
 
-  [[nodiscard]] off_t position() const { return offset != nullptr ? *offset : ::lseek(fd, 0, SEEK_CUR); }
+  [[nodiscard]] off_t position() const {
+    return offset != nullptr ? *offset : ::lseek(fd, 0, SEEK_CUR);
+  }
   void advance(ssize_t count) const {
-    if (offset != nullptr) *offset += count;
-    else ::lseek(fd, count, SEEK_CUR);
+    if (offset != nullptr)
+      *offset += count;
+    else
+      ::lseek(fd, count, SEEK_CUR);
   }
   [[nodiscard]] bool placed() const {
     const Ref description = find(fd);
@@ -33,7 +37,8 @@ struct End {
   }
   void trace(Direction direction, ssize_t count, std::uint64_t start) const {
     if (const Ref description = find(fd)) {
-      trace_transfer(*description, fd, direction, offset != nullptr ? *offset - count : Call::kAtPosition, count, start);
+      trace_transfer(*description, fd, direction,
+                     offset != nullptr ? *offset - count : Call::kAtPosition, count, start);
     }
   }
 };
@@ -94,8 +99,9 @@ ssize_t copy(const End& from, const End& to, std::size_t count, Real real) {
     const End middle{stage->fd(), &start};
     const ssize_t got = from_file ? ::pread(from.fd, stage->data(), wanted, from.position())
                                   : real(from, End{stage->fd(), nullptr}, wanted);
-    const ssize_t put = got <= 0 ? got : to_file ? write_to(to, stage->data(), got)
-                                                 : real(middle, to, static_cast<std::size_t>(got));
+    const ssize_t put = got <= 0  ? got
+                        : to_file ? write_to(to, stage->data(), got)
+                                  : real(middle, to, static_cast<std::size_t>(got));
     if (put < 0 && done == 0) return -1;
     if (put <= 0) break;
     if (from_file) from.advance(put);
@@ -108,14 +114,18 @@ ssize_t copy(const End& from, const End& to, std::size_t count, Real real) {
 bool overlaps(const End& from, const End& to, std::size_t count) {
   struct stat a {};
   struct stat b {};
-  if (::fstat(from.fd, &a) != 0 || ::fstat(to.fd, &b) != 0 || a.st_ino != b.st_ino || a.st_dev != b.st_dev) return false;
-  const off_t length = std::min(static_cast<off_t>(std::min(count, kMaxTransfer)), a.st_size - from.position());
+  if (::fstat(from.fd, &a) != 0 || ::fstat(to.fd, &b) != 0 || a.st_ino != b.st_ino ||
+      a.st_dev != b.st_dev)
+    return false;
+  const off_t length =
+      std::min(static_cast<off_t>(std::min(count, kMaxTransfer)), a.st_size - from.position());
   return std::abs(from.position() - to.position()) < length;
 }
 
 }  // namespace
 
-HARL_EXPORT ssize_t copy_file_range(int in, off_t* in_offset, int out, off_t* out_offset, size_t count, unsigned flags) {
+HARL_EXPORT ssize_t copy_file_range(int in, off_t* in_offset, int out, off_t* out_offset,
+                                    size_t count, unsigned flags) {
   const End from{in, in_offset};
   const End to{out, out_offset};
   if (from.placed() && overlaps(from, to, count)) return report("", {EINVAL, {}});
@@ -125,12 +135,14 @@ HARL_EXPORT ssize_t copy_file_range(int in, off_t* in_offset, int out, off_t* ou
 }
 
 HARL_EXPORT ssize_t sendfile(int out, int in, off_t* offset, size_t count) noexcept {
-  return copy({in, offset}, {out, nullptr}, count, [](const End& a, const End& b, std::size_t bytes) {
-    return REAL(sendfile)(b.fd, a.fd, a.offset, bytes);
-  });
+  return copy({in, offset}, {out, nullptr}, count,
+              [](const End& a, const End& b, std::size_t bytes) {
+                return REAL(sendfile)(b.fd, a.fd, a.offset, bytes);
+              });
 }
 
-HARL_EXPORT ssize_t splice(int in, off_t* in_offset, int out, off_t* out_offset, size_t count, unsigned flags) {
+HARL_EXPORT ssize_t splice(int in, off_t* in_offset, int out, off_t* out_offset, size_t count,
+                           unsigned flags) {
   const End from{in, in_offset};
   const End to{out, out_offset};
   // These the kernel does not check when there is nothing to move.
@@ -138,7 +150,8 @@ HARL_EXPORT ssize_t splice(int in, off_t* in_offset, int out, off_t* out_offset,
     const int pipe = from.placed() ? out : in;
     const int mode = REAL(fcntl)(out, F_GETFL);
     if ((mode & O_ACCMODE) == O_RDONLY) return report("", {EBADF, {}});
-    if (REAL(fcntl)(pipe, F_GETPIPE_SZ) < 0 || (to.placed() && (mode & O_APPEND) != 0)) return report("", {EINVAL, {}});
+    if (REAL(fcntl)(pipe, F_GETPIPE_SZ) < 0 || (to.placed() && (mode & O_APPEND) != 0))
+      return report("", {EINVAL, {}});
   }
   return copy(from, to, count, [&](const End& a, const End& b, std::size_t bytes) {
     return REAL(splice)(a.fd, a.offset, b.fd, b.offset, bytes, flags);

@@ -23,7 +23,9 @@ int replace_program(const Target& program, Search search, char* const* environme
   return handover.error() != 0 ? report("", {handover.error(), {}}) : real();
 }
 
-Handover for_shell() { return {Handover::Kind::spawn, Target::followed("/bin/sh"), Search::no, environ}; }
+Handover for_shell() {
+  return {Handover::Kind::spawn, Target::followed("/bin/sh"), Search::no, environ};
+}
 
 // Calls run(arguments) with the list that starts at `first`, and leaves `rest` after its end.
 template <class Run>
@@ -31,7 +33,8 @@ int with_argument_list(const char* first, va_list& rest, Run run) {
   va_list counting;
   va_copy(counting, rest);
   std::size_t count = 1;
-  for (const char* argument = first; argument != nullptr; argument = va_arg(counting, const char*)) ++count;
+  for (const char* argument = first; argument != nullptr; argument = va_arg(counting, const char*))
+    ++count;
   va_end(counting);
   auto** arguments = static_cast<char**>(alloca(count * sizeof(char*)));
   arguments[0] = const_cast<char*>(first);
@@ -41,32 +44,42 @@ int with_argument_list(const char* first, va_list& rest, Run run) {
 
 }  // namespace
 
-HARL_EXPORT int execve(const char* path, char* const arguments[], char* const environment[]) noexcept {
+HARL_EXPORT int execve(const char* path, char* const arguments[],
+                       char* const environment[]) noexcept {
   return replace_program(Target::followed(path), Search::no, environment,
                          [&] { return REAL(execve)(path, arguments, environment); });
 }
 
-HARL_EXPORT int execveat(int directory, const char* path, char* const arguments[], char* const environment[], int flags) noexcept {
-  return replace_program({directory, path, flags}, Search::no, environment,
-                         [&] { return REAL(execveat)(directory, path, arguments, environment, flags); });
+HARL_EXPORT int execveat(int directory, const char* path, char* const arguments[],
+                         char* const environment[], int flags) noexcept {
+  return replace_program({directory, path, flags}, Search::no, environment, [&] {
+    return REAL(execveat)(directory, path, arguments, environment, flags);
+  });
 }
 
 HARL_EXPORT int fexecve(int fd, char* const arguments[], char* const environment[]) noexcept {
-  return replace_program(Target::of(fd), Search::no, environment, [&] { return REAL(fexecve)(fd, arguments, environment); });
+  return replace_program(Target::of(fd), Search::no, environment,
+                         [&] { return REAL(fexecve)(fd, arguments, environment); });
 }
 
-HARL_EXPORT int execvpe(const char* name, char* const arguments[], char* const environment[]) noexcept {
+HARL_EXPORT int execvpe(const char* name, char* const arguments[],
+                        char* const environment[]) noexcept {
   return replace_program(Target::followed(name), Search::along_path, environment,
                          [&] { return REAL(execvpe)(name, arguments, environment); });
 }
 
-HARL_EXPORT int execv(const char* path, char* const arguments[]) noexcept { return execve(path, arguments, environ); }
-HARL_EXPORT int execvp(const char* name, char* const arguments[]) noexcept { return execvpe(name, arguments, environ); }
+HARL_EXPORT int execv(const char* path, char* const arguments[]) noexcept {
+  return execve(path, arguments, environ);
+}
+HARL_EXPORT int execvp(const char* name, char* const arguments[]) noexcept {
+  return execvpe(name, arguments, environ);
+}
 
 HARL_EXPORT int execl(const char* path, const char* first, ...) noexcept {
   va_list rest;
   va_start(rest, first);
-  const int outcome = with_argument_list(first, rest, [&](char** list) { return execv(path, list); });
+  const int outcome =
+      with_argument_list(first, rest, [&](char** list) { return execv(path, list); });
   va_end(rest);
   return outcome;
 }
@@ -74,7 +87,8 @@ HARL_EXPORT int execl(const char* path, const char* first, ...) noexcept {
 HARL_EXPORT int execlp(const char* name, const char* first, ...) noexcept {
   va_list rest;
   va_start(rest, first);
-  const int outcome = with_argument_list(first, rest, [&](char** list) { return execvp(name, list); });
+  const int outcome =
+      with_argument_list(first, rest, [&](char** list) { return execvp(name, list); });
   va_end(rest);
   return outcome;
 }
@@ -82,37 +96,46 @@ HARL_EXPORT int execlp(const char* name, const char* first, ...) noexcept {
 HARL_EXPORT int execle(const char* path, const char* first, ...) noexcept {
   va_list rest;
   va_start(rest, first);
-  const int outcome = with_argument_list(first, rest, [&](char** list) { return execve(path, list, va_arg(rest, char**)); });
+  const int outcome = with_argument_list(
+      first, rest, [&](char** list) { return execve(path, list, va_arg(rest, char**)); });
   va_end(rest);
   return outcome;
 }
 
-HARL_EXPORT int posix_spawn(pid_t* child, const char* path, const posix_spawn_file_actions_t* actions,
-                            const posix_spawnattr_t* attributes, char* const arguments[], char* const environment[]) {
+HARL_EXPORT int posix_spawn(pid_t* child, const char* path,
+                            const posix_spawn_file_actions_t* actions,
+                            const posix_spawnattr_t* attributes, char* const arguments[],
+                            char* const environment[]) {
   const Handover handover(Handover::Kind::spawn, Target::followed(path), Search::no, environment);
   if (handover.error() != 0) return handover.error();
   return REAL(posix_spawn)(child, path, actions, attributes, arguments, environment);
 }
 
-HARL_EXPORT int posix_spawnp(pid_t* child, const char* name, const posix_spawn_file_actions_t* actions,
-                             const posix_spawnattr_t* attributes, char* const arguments[], char* const environment[]) {
-  const Handover handover(Handover::Kind::spawn, Target::followed(name), Search::along_path, environment);
+HARL_EXPORT int posix_spawnp(pid_t* child, const char* name,
+                             const posix_spawn_file_actions_t* actions,
+                             const posix_spawnattr_t* attributes, char* const arguments[],
+                             char* const environment[]) {
+  const Handover handover(Handover::Kind::spawn, Target::followed(name), Search::along_path,
+                          environment);
   if (handover.error() != 0) return handover.error();
   return REAL(posix_spawnp)(child, name, actions, attributes, arguments, environment);
 }
 
 // libc will open the file in the child, out of our sight.
-HARL_EXPORT int posix_spawn_file_actions_addopen(posix_spawn_file_actions_t* actions, int fd, const char* path,
-                                                 int flags, mode_t mode) noexcept {
+HARL_EXPORT int posix_spawn_file_actions_addopen(posix_spawn_file_actions_t* actions, int fd,
+                                                 const char* path, int flags,
+                                                 mode_t mode) noexcept {
   const Target target = Target::followed(path);
   if (target.may_be_placed() && make_placed_plain(target, Route::handed_over) != 0) return errno;
   return REAL(posix_spawn_file_actions_addopen)(actions, fd, path, flags, mode);
 }
 
-HARL_EXPORT int posix_spawn_file_actions_adddup2(posix_spawn_file_actions_t* actions, int from, int to) noexcept {
+HARL_EXPORT int posix_spawn_file_actions_adddup2(posix_spawn_file_actions_t* actions, int from,
+                                                 int to) noexcept {
   if (const Ref description = find(from)) {
     description->promised_to_child.store(true);
-    if (to == STDERR_FILENO && description->make_plain(from, Route::standard_error) != 0) return errno;
+    if (to == STDERR_FILENO && description->make_plain(from, Route::standard_error) != 0)
+      return errno;
   }
   return REAL(posix_spawn_file_actions_adddup2)(actions, from, to);
 }

@@ -38,7 +38,8 @@ HARL_EXPORT ssize_t __pread_chk(int fd, void* buffer, size_t count, off_t offset
 }
 
 HARL_EXPORT ssize_t readv(int fd, const iovec* vectors, int count) {
-  return serve({fd, Direction::read, vectors, count}, [&] { return REAL(readv)(fd, vectors, count); });
+  return serve({fd, Direction::read, vectors, count},
+               [&] { return REAL(readv)(fd, vectors, count); });
 }
 
 HARL_EXPORT ssize_t preadv(int fd, const iovec* vectors, int count, off_t offset) {
@@ -63,7 +64,8 @@ HARL_EXPORT ssize_t pwrite(int fd, const void* data, size_t count, off_t offset)
 }
 
 HARL_EXPORT ssize_t writev(int fd, const iovec* vectors, int count) {
-  return serve({fd, Direction::write, vectors, count}, [&] { return REAL(writev)(fd, vectors, count); });
+  return serve({fd, Direction::write, vectors, count},
+               [&] { return REAL(writev)(fd, vectors, count); });
 }
 
 HARL_EXPORT ssize_t pwritev(int fd, const iovec* vectors, int count, off_t offset) {
@@ -79,14 +81,18 @@ HARL_EXPORT ssize_t pwritev2(int fd, const iovec* vectors, int count, off_t offs
 HARL_EXPORT off_t lseek(int fd, off_t offset, int whence) noexcept {
   const auto real = [&] { return REAL(lseek)(fd, offset, whence); };
   if (whence != SEEK_END && whence != SEEK_DATA && whence != SEEK_HOLE) return real();
-  return on_placed(fd, [&](PlacedFile& file) -> Result<off_t> {
+  return on_placed(
+      fd,
+      [&](PlacedFile& file) -> Result<off_t> {
         off_t target = 0;
         if (whence != SEEK_END) {
-          target = static_cast<off_t>(HARL_TRY(file.seek(fd, static_cast<std::uint64_t>(offset), whence)));
+          target = static_cast<off_t>(
+              HARL_TRY(file.seek(fd, static_cast<std::uint64_t>(offset), whence)));
         } else if (__builtin_add_overflow(HARL_TRY(file.size(fd)), offset, &target)) {
           return fail(EINVAL);
         }
         if (::lseek(fd, target, SEEK_SET) < 0) return fail(errno);
         return target;
-      }, real);
+      },
+      real);
 }

@@ -1,0 +1,29 @@
+exports = custom_target('exports.ld',
+  input: 'exports.ld.in', output: 'exports.ld', depend_files: 'symbols.def',
+  command: cpp.cmd_array() + ['-E', '-P', '-x', 'c', '@INPUT@', '-o', '@OUTPUT@'])
+
+shim_sources = files(
+  'aio.cpp', 'attributes.cpp', 'close.cpp', 'control.cpp', 'copies.cpp', 'exec.cpp', 'io.cpp',
+  'names.cpp', 'open.cpp', 'process.cpp', 'routes.cpp', 'space.cpp', 'stat.cpp', 'stdio.cpp',
+  'syscall.cpp',
+  'core/by_path.cpp', 'core/description.cpp', 'core/descriptors.cpp', 'core/handover.cpp',
+  'core/libc.cpp', 'core/lifetime.cpp', 'core/opening.cpp', 'core/program.cpp',
+  'core/stream_hooks.cpp',
+)
+shim_link_args = [exports.full_path(), '-Wl,--gc-sections', '-Wl,-z,now', '-Wl,-z,nodelete']
+
+# The C++ library and the heap are private. The unwinder is not: cancelling a thread unwinds
+# through the wrappers with the system's. Sanitizers need to see the real heap.
+if get_option('b_sanitize') == 'none'
+  shim_sources += files('core/heap.cpp')
+  shim_link_args += ['-static-libstdc++', '-shared-libgcc']
+endif
+
+libharl = shared_library('harl', shim_sources,
+  cpp_args: strict + ['-U_FORTIFY_SOURCE', '-U_FILE_OFFSET_BITS', '-fno-delete-null-pointer-checks',
+                      '-fno-semantic-interposition'],
+  gnu_symbol_visibility: 'inlineshidden',
+  link_args: shim_link_args,
+  link_depends: exports,
+  dependencies: runtime,
+  install: true)

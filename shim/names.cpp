@@ -36,12 +36,14 @@ void note_new_name(int directory, const char* path) {
   const int saved = errno;
   const Section section;
   const UniqueFd fd = target.pin();
-  if (const auto file = PlacedFile::attach(fd.get()).value_or(nullptr)) file->note_path(path_of(fd.get()));
+  if (const auto file = PlacedFile::attach(fd.get()).value_or(nullptr))
+    file->note_path(path_of(fd.get()));
   errno = saved;
 }
 
 template <class Real>
-int move_name(int from_directory, const char* from, int to_directory, const char* to, unsigned flags, Real real) {
+int move_name(int from_directory, const char* from, int to_directory, const char* to,
+              unsigned flags, Real real) {
   const bool replaces = (flags & (RENAME_EXCHANGE | RENAME_NOREPLACE)) == 0;
   if ((replaces ? drop_name(to_directory, to, real) : real()) != 0) return -1;
   note_new_name(to_directory, to);
@@ -68,12 +70,14 @@ HARL_EXPORT int rename(const char* from, const char* to) noexcept {
   return move_name(AT_FDCWD, from, AT_FDCWD, to, 0, [&] { return REAL(rename)(from, to); });
 }
 
-HARL_EXPORT int renameat(int from_directory, const char* from, int to_directory, const char* to) noexcept {
+HARL_EXPORT int renameat(int from_directory, const char* from, int to_directory,
+                         const char* to) noexcept {
   return move_name(from_directory, from, to_directory, to, 0,
                    [&] { return REAL(renameat)(from_directory, from, to_directory, to); });
 }
 
-HARL_EXPORT int renameat2(int from_directory, const char* from, int to_directory, const char* to, unsigned flags) noexcept {
+HARL_EXPORT int renameat2(int from_directory, const char* from, int to_directory, const char* to,
+                          unsigned flags) noexcept {
   return move_name(from_directory, from, to_directory, to, flags,
                    [&] { return REAL(renameat2)(from_directory, from, to_directory, to, flags); });
 }

@@ -19,10 +19,8 @@ template <class Real>
 int open_at(int directory, const char* path, int flags, mode_t mode, Real real) {
   if (!watching_paths() || path == nullptr) return real();
   if ((flags & (O_PATH | O_DIRECTORY)) != 0) return with_room(real);  // O_TMPFILE too
-  if ((flags & (O_ACCMODE | O_TRUNC)) != O_RDONLY) {
-    ::pthread_testcancel();
-    if (const Served<int> fd = open_with_care(directory, path, flags, mode)) return *fd;
-  }
+  ::pthread_testcancel();
+  if (const Served<int> fd = open_with_care(directory, path, flags, mode)) return *fd;
   return opened(with_room(real));
 }
 
@@ -41,7 +39,8 @@ HARL_EXPORT int openat(int directory, const char* path, int flags, ...) {
   va_start(rest, flags);
   const mode_t mode = takes_mode(flags) ? va_arg(rest, mode_t) : 0;
   va_end(rest);
-  return open_at(directory, path, flags, mode, [&] { return REAL(openat)(directory, path, flags, mode); });
+  return open_at(directory, path, flags, mode,
+                 [&] { return REAL(openat)(directory, path, flags, mode); });
 }
 
 HARL_EXPORT int __open_2(const char* path, int flags) {
@@ -54,7 +53,9 @@ HARL_EXPORT int __openat_2(int directory, const char* path, int flags) {
   return openat(directory, path, flags);
 }
 
-HARL_EXPORT int creat(const char* path, mode_t mode) { return open(path, O_WRONLY | O_CREAT | O_TRUNC, mode); }
+HARL_EXPORT int creat(const char* path, mode_t mode) {
+  return open(path, O_WRONLY | O_CREAT | O_TRUNC, mode);
+}
 
 HARL_EXPORT int open_by_handle_at(int mount, file_handle* handle, int flags) {
   if (!watching_paths()) return REAL(open_by_handle_at)(mount, handle, flags);

@@ -57,7 +57,8 @@ HARL_EXPORT int clone(int (*body)(void*), void* stack, int flags, void* argument
   }
   Cloned cloned{body, argument};
   before_bare_fork();
-  const int child = REAL(clone)(run_cloned, stack, flags & ~(CLONE_VM | CLONE_VFORK), &cloned, parent_tid, tls, child_tid);
+  const int child = REAL(clone)(run_cloned, stack, flags & ~(CLONE_VM | CLONE_VFORK), &cloned,
+                                parent_tid, tls, child_tid);
   after_bare_fork(false);
   return child;
 }
@@ -74,7 +75,8 @@ HARL_EXPORT int login_tty(int fd) noexcept {
   return outcome;
 }
 
-HARL_EXPORT int forkpty(int* master, char* name, const termios* settings, const winsize* window) noexcept {
+HARL_EXPORT int forkpty(int* master, char* name, const termios* settings,
+                        const winsize* window) noexcept {
   const int child = REAL(forkpty)(master, name, settings, window);
   if (child == 0) standard_streams_replaced();
   return child;

@@ -15,8 +15,10 @@ using namespace harl::shim;
 
 namespace {
 
-// A private mapping need not show later changes, so a copy serves where the file cannot be restored.
-void* map_copy(Description& description, void* address, size_t length, int access, int flags, int fd, off_t offset) {
+// A private mapping need not show later changes, so a copy serves where the file cannot be
+// restored.
+void* map_copy(Description& description, void* address, size_t length, int access, int flags,
+               int fd, off_t offset) {
   void* mapping = MAP_FAILED;
   description.with_file(fd, [&](PlacedFile& file) -> Status {
     const UniqueFd copy(::memfd_create("harl", MFD_CLOEXEC));
@@ -41,17 +43,20 @@ int call_liburing(const char* name, Arguments... arguments) {
     void* handle = function == nullptr ? ::dlopen(library, RTLD_LAZY | RTLD_NOLOAD) : nullptr;
     if (handle != nullptr) function = ::dlsym(handle, name);
   }
-  return function == nullptr ? -ENOSYS : reinterpret_cast<int (*)(Arguments...)>(function)(arguments...);
+  return function == nullptr ? -ENOSYS
+                             : reinterpret_cast<int (*)(Arguments...)>(function)(arguments...);
 }
 
 }  // namespace
 
-HARL_EXPORT void* mmap(void* address, size_t length, int access, int flags, int fd, off_t offset) noexcept {
+HARL_EXPORT void* mmap(void* address, size_t length, int access, int flags, int fd,
+                       off_t offset) noexcept {
   const Ref description = (flags & MAP_ANONYMOUS) != 0 ? Ref() : find(fd);
   if (description) {
     const bool copy_will_do = (flags & MAP_TYPE) == MAP_PRIVATE;
     if (description->make_plain(fd, Route::mmap, copy_will_do) != 0) {
-      return copy_will_do ? map_copy(*description, address, length, access, flags, fd, offset) : MAP_FAILED;
+      return copy_will_do ? map_copy(*description, address, length, access, flags, fd, offset)
+                          : MAP_FAILED;
     }
   }
   return REAL(mmap)(address, length, access, flags, fd, offset);

@@ -13,7 +13,9 @@ namespace {
 
 // The logical file's own file system says how large a file may be.
 Status check_growth(PlacedFile& file, int fd, off_t size) {
-  if (static_cast<std::uint64_t>(size) <= file.attributes(fd).value_or(PlacedFile::Attributes()).size) return {};
+  if (static_cast<std::uint64_t>(size) <=
+      file.attributes(fd).value_or(PlacedFile::Attributes()).size)
+    return {};
   if (beyond_size_limit(static_cast<std::uint64_t>(size))) return fail(EFBIG);
   return {};
 }
@@ -22,16 +24,19 @@ Served<int> allocate(int fd, int mode, off_t offset, off_t length) {
   const Ref description = find(fd);
   if (!description || !description->writable() || offset < 0 || length <= 0) return std::nullopt;
   const int action = mode & ~FALLOC_FL_KEEP_SIZE;
-  if (action != 0 && action != FALLOC_FL_ZERO_RANGE && mode != (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE)) {
+  if (action != 0 && action != FALLOC_FL_ZERO_RANGE &&
+      mode != (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE)) {
     // Shifting data has no meaning across stripes; anything else is for the kernel to refuse.
-    const bool failed = description->placed() && description->make_plain(fd, Route::handed_over) != 0;
+    const bool failed =
+        description->placed() && description->make_plain(fd, Route::handed_over) != 0;
     return failed ? Served<int>(-1) : std::nullopt;
   }
   return description->with_file(fd, [&](PlacedFile& file) -> Status {
     off_t end = 0;
     if (__builtin_add_overflow(offset, length, &end)) return fail(EFBIG);
     if ((mode & FALLOC_FL_KEEP_SIZE) == 0) HARL_TRY(check_growth(file, fd, end));
-    return file.allocate(fd, mode, static_cast<std::uint64_t>(offset), static_cast<std::uint64_t>(length));
+    return file.allocate(fd, mode, static_cast<std::uint64_t>(offset),
+                         static_cast<std::uint64_t>(length));
   });
 }
 
@@ -40,7 +45,8 @@ int sync_data(int fd, bool data_only, Real real) {
   const Ref description = find(fd);
   if (!description) return real();
   const std::uint64_t start = session::TracedFile::now();
-  if (description->with_file(fd, [&](PlacedFile& file) { return file.sync(fd, data_only); }) == -1) return -1;
+  if (description->with_file(fd, [&](PlacedFile& file) { return file.sync(fd, data_only); }) == -1)
+    return -1;
   const int outcome = real();
   if (description->traces_requests) description->trace->record(fd, Operation::sync, 0, 0, start);
   return outcome;
@@ -48,20 +54,29 @@ int sync_data(int fd, bool data_only, Real real) {
 
 // The kernel checks the arguments on the pointer; then each device gets its share of the range.
 int pass_on(int fd, off_t offset, off_t length, FunctionRef<int(int, off_t, off_t)> call) {
-  return on_placed(fd, [&](PlacedFile& file) {
+  return on_placed(
+      fd,
+      [&](PlacedFile& file) {
         return file.on_range(fd, static_cast<std::uint64_t>(offset),
                              length == 0 ? kMaxOffset : static_cast<std::uint64_t>(length), call);
-      }, [] { return 0; });
+      },
+      [] { return 0; });
 }
 
 }  // namespace
 
 HARL_EXPORT int ftruncate(int fd, off_t size) noexcept {
   const auto real = [&] { return REAL(ftruncate)(fd, size); };
-  if (const Ref description = find(fd); !description || !description->writable() || size < 0) return real();
-  return on_placed(fd, [&](PlacedFile& file) {
-        return check_growth(file, fd, size).and_then([&] { return file.truncate(fd, static_cast<std::uint64_t>(size)); });
-      }, real);
+  if (const Ref description = find(fd); !description || !description->writable() || size < 0)
+    return real();
+  return on_placed(
+      fd,
+      [&](PlacedFile& file) {
+        return check_growth(file, fd, size).and_then([&] {
+          return file.truncate(fd, static_cast<std::uint64_t>(size));
+        });
+      },
+      real);
 }
 
 HARL_EXPORT int truncate(const char* path, off_t size) noexcept {

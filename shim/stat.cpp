@@ -41,7 +41,8 @@ int correct(const Target& target, Stat& status, Again again) {
   if (const Ref description = target.is_descriptor() ? find(target.directory) : Ref();
       description && description->placed()) {
     const int fd = target.directory;
-    const auto served = description->with_file(fd, [&](PlacedFile& file) { return fill(file, fd); });
+    const auto served =
+        description->with_file(fd, [&](PlacedFile& file) { return fill(file, fd); });
     if (!served) again(fd);
     return static_cast<int>(served.value_or(0));
   }
@@ -68,7 +69,8 @@ int visit_corrected(const char* path, const struct stat* status, int kind, FTW* 
   struct stat copy = *status;
   const char* name = (mine.flags & FTW_CHDIR) != 0 ? path + place->base : path;
   if (kind == FTW_F && corrected(0, Target::followed(name), &copy) != 0) kind = FTW_NS;
-  const int outcome = mine.visit != nullptr ? mine.visit(path, &copy, kind, place) : mine.visit_old(path, &copy, kind);
+  const int outcome = mine.visit != nullptr ? mine.visit(path, &copy, kind, place)
+                                            : mine.visit_old(path, &copy, kind);
   walk = mine;  // the visitor may have walked another tree
   return outcome;
 }
@@ -91,20 +93,27 @@ HARL_EXPORT int fstatat(int directory, const char* path, struct stat* status, in
   return corrected(REAL(fstatat)(directory, path, status, flags), {directory, path, flags}, status);
 }
 
-HARL_EXPORT int statx(int directory, const char* path, int flags, unsigned mask, struct statx* status) noexcept {
+HARL_EXPORT int statx(int directory, const char* path, int flags, unsigned mask,
+                      struct statx* status) noexcept {
   constexpr unsigned kChanged = STATX_SIZE | STATX_BLOCKS | STATX_MTIME | STATX_CTIME;
   if ((mask & kChanged) != 0) mask |= STATX_SIZE | STATX_TYPE;
   if (REAL(statx)(directory, path, flags, mask, status) != 0) return -1;
   if ((mask & kChanged) == 0 || !may_be_pointer(status->stx_mode, status->stx_size)) return 0;
-  return correct({directory, path, flags}, *status,
-                 [&](int fd) { REAL(statx)(fd, "", flags | AT_EMPTY_PATH, mask, status); });
+  return correct({directory, path, flags}, *status, [&](int fd) {
+    REAL(statx)(fd, "", flags | AT_EMPTY_PATH, mask, status);
+  });
 }
 
 // What programs built against glibc before 2.33 call.
-HARL_EXPORT int __xstat(int /*version*/, const char* path, struct stat* status) { return stat(path, status); }
-HARL_EXPORT int __lxstat(int /*version*/, const char* path, struct stat* status) { return lstat(path, status); }
+HARL_EXPORT int __xstat(int /*version*/, const char* path, struct stat* status) {
+  return stat(path, status);
+}
+HARL_EXPORT int __lxstat(int /*version*/, const char* path, struct stat* status) {
+  return lstat(path, status);
+}
 HARL_EXPORT int __fxstat(int /*version*/, int fd, struct stat* status) { return fstat(fd, status); }
-HARL_EXPORT int __fxstatat(int /*version*/, int directory, const char* path, struct stat* status, int flags) {
+HARL_EXPORT int __fxstatat(int /*version*/, int directory, const char* path, struct stat* status,
+                           int flags) {
   return fstatat(directory, path, status, flags);
 }
 
@@ -115,9 +124,12 @@ HARL_EXPORT int nftw(const char* path, Visitor visit, int descriptors, int flags
 
 HARL_EXPORT int ftw(const char* path, OldVisitor visit, int descriptors) {
   walk = {nullptr, visit, 0};
-  return REAL(ftw)(path, [](const char* name, const struct stat* status, int kind) {
+  return REAL(ftw)(
+      path,
+      [](const char* name, const struct stat* status, int kind) {
         return visit_corrected(name, status, kind, nullptr);
-      }, descriptors);
+      },
+      descriptors);
 }
 
 HARL_EXPORT FTSENT* fts_read(FTS* tree) {
@@ -132,9 +144,11 @@ HARL_EXPORT FTSENT* fts_read(FTS* tree) {
 
 HARL_EXPORT FTSENT* fts_children(FTS* tree, int options) {
   FTSENT* first = REAL(fts_children)(tree, options);
-  if (first == nullptr || options == FTS_NAMEONLY || (tree->fts_options & FTS_NOSTAT) != 0) return first;
+  if (first == nullptr || options == FTS_NAMEONLY || (tree->fts_options & FTS_NOSTAT) != 0)
+    return first;
   const bool roots = first->fts_level == FTS_ROOTLEVEL;
-  const int directory = roots ? AT_FDCWD : REAL(open)(tree->fts_cur->fts_accpath, O_PATH | O_CLOEXEC);
+  const int directory =
+      roots ? AT_FDCWD : REAL(open)(tree->fts_cur->fts_accpath, O_PATH | O_CLOEXEC);
   for (FTSENT* entry = first; entry != nullptr; entry = entry->fts_link) {
     if (entry->fts_info == FTS_F) corrected(0, {directory, entry->fts_name, 0}, entry->fts_statp);
   }

@@ -69,9 +69,11 @@ FILE* abandon(FILE* stream, int fd) {
 
 // Puts `fd` under a stream that libc has opened on /dev/null.
 FILE* swap_in(FILE* stream, int fd, const Mode& mode) {
-  if (stream == nullptr || ::dup3(fd, stream->_fileno, mode.flags & O_CLOEXEC) < 0) return abandon(nullptr, fd);
+  if (stream == nullptr || ::dup3(fd, stream->_fileno, mode.flags & O_CLOEXEC) < 0)
+    return abandon(nullptr, fd);
   ::close(fd);
-  if ((mode.flags & (O_APPEND | O_ACCMODE)) == (O_APPEND | O_WRONLY)) ::lseek(stream->_fileno, 0, SEEK_END);
+  if ((mode.flags & (O_APPEND | O_ACCMODE)) == (O_APPEND | O_WRONLY))
+    ::lseek(stream->_fileno, 0, SEEK_END);
   return stream;
 }
 
@@ -102,7 +104,7 @@ HARL_EXPORT FILE* fopen(const char* path, const char* letters) {
   if (!watching_paths() || path == nullptr) return REAL(fopen)(path, letters);
   const Mode mode(letters);
   if (!mode.valid) return REAL(fopen)(path, letters);
-  if (const Served<int> fd = mode.only_reads() ? std::nullopt : open_with_care(AT_FDCWD, path, mode.flags, 0666)) {
+  if (const Served<int> fd = open_with_care(AT_FDCWD, path, mode.flags, 0666)) {
     if (*fd < 0 || !fit_for_stream(*fd)) return abandon(nullptr, *fd);
     if (mode.converts) return swap_in(REAL(fopen)("/dev/null", mode.for_open_file()), *fd, mode);
     if ((mode.flags & (O_APPEND | O_ACCMODE)) == (O_APPEND | O_WRONLY)) ::lseek(*fd, 0, SEEK_END);
@@ -130,7 +132,8 @@ HARL_EXPORT FILE* freopen(const char* path, const char* letters, FILE* stream) {
   const int before = stream->_fileno;
   std::array<char, 32> same = {};
   std::snprintf(same.data(), same.size(), "/proc/self/fd/%d", before);
-  const Served<int> fd = mode.only_reads() ? std::nullopt : open_with_care(AT_FDCWD, path != nullptr ? path : same.data(), mode.flags, 0666);
+  const Served<int> fd =
+      open_with_care(AT_FDCWD, path != nullptr ? path : same.data(), mode.flags, 0666);
   // libc replaces the old descriptor without closing it. Its file stays attached until then.
   const Ref replaced = install(before, {});
   if (fd && (*fd < 0 || !fit_for_stream(*fd))) {
@@ -155,13 +158,15 @@ HARL_EXPORT int fflush(FILE* stream) {
 }
 
 HARL_EXPORT int vdprintf(int fd, const char* format, va_list arguments) {
-  return print_to(fd, [&](char** line) { return ::vasprintf(line, format, arguments); },
-                  [&] { return REAL(vdprintf)(fd, format, arguments); });
+  return print_to(
+      fd, [&](char** line) { return ::vasprintf(line, format, arguments); },
+      [&] { return REAL(vdprintf)(fd, format, arguments); });
 }
 
 HARL_EXPORT int __vdprintf_chk(int fd, int level, const char* format, va_list arguments) {
-  return print_to(fd, [&](char** line) { return __vasprintf_chk(line, level, format, arguments); },
-                  [&] { return REAL(__vdprintf_chk)(fd, level, format, arguments); });
+  return print_to(
+      fd, [&](char** line) { return __vasprintf_chk(line, level, format, arguments); },
+      [&] { return REAL(__vdprintf_chk)(fd, level, format, arguments); });
 }
 
 HARL_EXPORT int dprintf(int fd, const char* format, ...) {

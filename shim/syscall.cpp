@@ -30,21 +30,29 @@ struct Register {
   long value;
   template <class T>
   operator T() const {
-    if constexpr (std::is_pointer_v<T>) return reinterpret_cast<T>(value);
-    else return static_cast<T>(value);
+    if constexpr (std::is_pointer_v<T>)
+      return reinterpret_cast<T>(value);
+    else
+      return static_cast<T>(value);
   }
 };
 
-long real(long number, const Arguments& a) { return REAL(syscall)(number, a[0], a[1], a[2], a[3], a[4], a[5]); }
+long real(long number, const Arguments& a) {
+  return REAL(syscall)(number, a[0], a[1], a[2], a[3], a[4], a[5]);
+}
 
 // The kernel resolves the name under the caller's restrictions; the wrapper opens what it found.
 long open_resolved(const Arguments& a) {
   const auto* given = reinterpret_cast<const open_how*>(a[2]);
-  if (given == nullptr || a[3] < static_cast<long>(sizeof *given) || (given->flags & O_PATH) != 0) return real(SYS_openat2, a);
+  if (given == nullptr || a[3] < static_cast<long>(sizeof *given) || (given->flags & O_PATH) != 0)
+    return real(SYS_openat2, a);
   if ((given->flags & (O_TRUNC | O_EXCL)) == O_TRUNC) {
     const open_how how{O_PATH | O_CLOEXEC | (given->flags & O_NOFOLLOW), 0, given->resolve};
-    const UniqueFd found(static_cast<int>(REAL(syscall)(SYS_openat2, a[0], a[1], &how, sizeof how)));
-    if (found && Target::of(found.get()).may_be_placed() && make_placed_plain(Target::of(found.get()), Route::handed_over) != 0) return -1;
+    const UniqueFd found(
+        static_cast<int>(REAL(syscall)(SYS_openat2, a[0], a[1], &how, sizeof how)));
+    if (found && Target::of(found.get()).may_be_placed() &&
+        make_placed_plain(Target::of(found.get()), Route::handed_over) != 0)
+      return -1;
   }
   return opened(static_cast<int>(real(SYS_openat2, a)));
 }
@@ -57,7 +65,8 @@ long bare_fork(long number, const Arguments& a) {
 }
 
 long route(long number, const Arguments& a) {
-  const auto [r0, r1, r2, r3, r4, r5] = std::array<Register, 6>{{{a[0]}, {a[1]}, {a[2]}, {a[3]}, {a[4]}, {a[5]}}};
+  const auto [r0, r1, r2, r3, r4, r5] =
+      std::array<Register, 6>{{{a[0]}, {a[1]}, {a[2]}, {a[3]}, {a[4]}, {a[5]}}};
   switch (number) {
     // clang-format off
 #ifdef SYS_open
@@ -91,7 +100,8 @@ long route(long number, const Arguments& a) {
     case SYS_mmap:
       return find(r4) ? reinterpret_cast<long>(mmap(r0, r1, r2, r3, r4, r5)) : real(number, a);
     case SYS_clone:
-      return (a[0] & (CLONE_VM | CLONE_FILES)) == 0 && a[1] == 0 ? bare_fork(number, a) : real(number, a);
+      return (a[0] & (CLONE_VM | CLONE_FILES)) == 0 && a[1] == 0 ? bare_fork(number, a)
+                                                                 : real(number, a);
     case SYS_io_uring_setup:
       return keep_all_plain() == 0 ? real(number, a) : -1;
     case SYS_io_submit: {
@@ -136,5 +146,6 @@ HARL_EXPORT [[gnu::no_sanitize_address]] long syscall(long number, ...) noexcept
   Arguments arguments;
   for (long& argument : arguments) argument = va_arg(rest, long);
   va_end(rest);
-  return number == SYS_futex || role() == Role::off ? real(number, arguments) : route(number, arguments);
+  return number == SYS_futex || role() == Role::off ? real(number, arguments)
+                                                    : route(number, arguments);
 }

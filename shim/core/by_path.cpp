@@ -43,14 +43,16 @@ Served<int> with_placed(const Target& target, FunctionRef<Status(PlacedFile&, in
 }
 
 int make_placed_plain(const Target& target, Route route) {
-  return with_placed(target, [&](PlacedFile& /*file*/, int fd) -> Status {
-           const Ref description = Ref::make(path_of(fd), O_RDONLY);
-           if (session::manages(description->path())) {
-             description->trace = session::TracedFile::open(description->path());
-           }
-           description->serve(HARL_TRY(PlacedFile::attach(fd)));
-           return description->make_plain(fd, route) == 0 ? Status() : fail(errno);
-         }).value_or(0);
+  return with_placed(target,
+                     [&](PlacedFile& /*file*/, int fd) -> Status {
+                       const Ref description = Ref::make(path_of(fd), O_RDONLY);
+                       if (session::manages(description->path())) {
+                         description->trace = session::TracedFile::open(description->path());
+                       }
+                       description->serve(HARL_TRY(PlacedFile::attach(fd)));
+                       return description->make_plain(fd, route) == 0 ? Status() : fail(errno);
+                     })
+      .value_or(0);
 }
 
 }  // namespace harl::shim

@@ -21,10 +21,13 @@ class Pieces {
  public:
   Pieces(const Call& call, std::uint64_t offset, std::size_t total) {
     for (const iovec& vector : std::span(call.vectors, static_cast<std::size_t>(call.count))) {
-      const Piece piece{offset, static_cast<char*>(vector.iov_base), std::min(vector.iov_len, total)};
+      const Piece piece{offset, static_cast<char*>(vector.iov_base),
+                        std::min(vector.iov_len, total)};
       if (piece.length == 0) continue;
-      if (call.count == 1) one_ = piece;
-      else many_.push_back(piece);
+      if (call.count == 1)
+        one_ = piece;
+      else
+        many_.push_back(piece);
       offset += piece.length;
       total -= piece.length;
     }
@@ -78,12 +81,18 @@ ssize_t refuse_with(int code) {
 
 std::string_view route_words(Route route) {
   switch (route) {
-    case Route::mmap: return "mmap";
-    case Route::linux_aio: return "Linux AIO";
-    case Route::io_uring: return "io_uring";
-    case Route::executed: return "running it";
-    case Route::handed_over: return "code that the library cannot reach";
-    case Route::standard_error: return "standard error";
+    case Route::mmap:
+      return "mmap";
+    case Route::linux_aio:
+      return "Linux AIO";
+    case Route::io_uring:
+      return "io_uring";
+    case Route::executed:
+      return "running it";
+    case Route::handed_over:
+      return "code that the library cannot reach";
+    case Route::standard_error:
+      return "standard error";
   }
   return "its use";
 }
@@ -132,9 +141,10 @@ int Description::make_plain(int fd, Route route, bool quietly) {
     const Status restored = restore(fd).and_then([&] { return attach_again(fd, file); });
     if (!restored) {
       if (quietly) return report(path_, {restored.error().code, {}});
-      return report(path_, {restored.error().code,
-                            text(route_words(route), " needs a plain file, but it cannot be restored: ",
-                                 describe(restored.error()), "; run `harl restore` on it first")});
+      return report(path_,
+                    {restored.error().code,
+                     text(route_words(route), " needs a plain file, but it cannot be restored: ",
+                          describe(restored.error()), "; run `harl restore` on it first")});
     }
     log::info(text(escape_name(path_), " is a plain file again, for ", route_words(route)));
   }
@@ -160,8 +170,10 @@ bool Description::misaligned(const Call& call, off_t offset) const {
 }
 
 Served<ssize_t> Description::transfer(const Call& call) {
-  // A call that the kernel refuses, or that moves nothing, cannot harm the pointer: it goes through.
-  if (call.count <= 0 || call.count > IOV_MAX || call.offset < Call::kAtPosition) return std::nullopt;
+  // A call that the kernel refuses, or that moves nothing, cannot harm the pointer: it goes
+  // through.
+  if (call.count <= 0 || call.count > IOV_MAX || call.offset < Call::kAtPosition)
+    return std::nullopt;
   if (call.vectors == nullptr) return refuse_with(EFAULT);
   std::size_t total = 0;
   for (const iovec& vector : std::span(call.vectors, static_cast<std::size_t>(call.count))) {
@@ -190,7 +202,8 @@ Served<ssize_t> Description::read(const Call& call, std::size_t total) {
   }
   errno = saved;
   return position.used(with_file(call.fd, [&](PlacedFile& file) -> Result<std::size_t> {
-    if (misaligned(call, position.offset()) && offset < HARL_TRY(file.size(call.fd))) return fail(EINVAL);
+    if (misaligned(call, position.offset()) && offset < HARL_TRY(file.size(call.fd)))
+      return fail(EINVAL);
     return file.read(call.fd, Pieces(call, offset, total).all(), direct);
   }));
 }
@@ -220,14 +233,16 @@ Served<ssize_t> Description::write(const Call& call, std::size_t total) {
       offset = static_cast<std::uint64_t>(position.offset());
       written = fail(EFBIG);
       if (offset < limit) {
-        written = file.write(call.fd, Pieces(call, offset, std::min(total, limit - offset)).all(), direct);
+        written = file.write(call.fd, Pieces(call, offset, std::min(total, limit - offset)).all(),
+                             direct);
       }
       position.used(static_cast<ssize_t>(written.value_or(0)));
     }
     if (!written && written.error().code == EFBIG && limit < kMaxOffset) ::raise(SIGXFSZ);
     const std::size_t done = HARL_TRY(written);
     if ((flags & O_DSYNC) != 0 || (call.flags & (RWF_DSYNC | RWF_SYNC)) != 0) {
-      const Status synced = file.sync(call.fd, (flags & O_SYNC) != O_SYNC && (call.flags & RWF_SYNC) == 0);
+      const Status synced =
+          file.sync(call.fd, (flags & O_SYNC) != O_SYNC && (call.flags & RWF_SYNC) == 0);
       if (!synced && synced.error().code != kMoved) return Failure(synced.error());  // a move syncs
       if (::fdatasync(call.fd) != 0) return fail(errno);
     }

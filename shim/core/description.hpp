@@ -43,7 +43,9 @@ class Description {
   void refuse(Error error);
 
   [[nodiscard]] const std::string& path() const { return path_; }
-  [[nodiscard]] bool placed() const { return file_.load(std::memory_order_acquire) != nullptr || refusal_; }
+  [[nodiscard]] bool placed() const {
+    return file_.load(std::memory_order_acquire) != nullptr || refusal_;
+  }
   [[nodiscard]] bool writable() const;
   void note_flags(int flags) { flags_.store(flags, std::memory_order_relaxed); }
 

@@ -82,7 +82,8 @@ bool any_tracked();
 template <class Act, class Real>
 auto on_placed(int fd, Act act, Real real) -> decltype(real()) {
   if (const Ref description = find(fd)) {
-    if (const auto served = description->with_file(fd, act)) return static_cast<decltype(real())>(*served);
+    if (const auto served = description->with_file(fd, act))
+      return static_cast<decltype(real())>(*served);
   }
   return real();
 }

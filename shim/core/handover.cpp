@@ -36,13 +36,15 @@ std::vector<int> open_descriptors() {
     for (int fd = 0; fd < 1024; ++fd) fds.push_back(fd);
     return fds;
   }
-  for (const std::string& name : *names) fds.push_back(static_cast<int>(parse_number(name).value_or(0)));
+  for (const std::string& name : *names)
+    fds.push_back(static_cast<int>(parse_number(name).value_or(0)));
   return fds;
 }
 
 }  // namespace
 
-Handover::Handover(Kind kind, const Target& program, Search search, char* const* environment) : kind_(kind) {
+Handover::Handover(Kind kind, const Target& program, Search search, char* const* environment)
+    : kind_(kind) {
   if (role() == Role::off) return;
   const int saved = errno;
   error_ = prepare(program, search, environment);
@@ -55,7 +57,8 @@ int Handover::prepare(const Target& program, Search search, char* const* environ
   const Section section;
   const std::string path = program_path(program, search);
   if (path.empty() || ::eaccess(path.c_str(), X_OK) != 0) return 0;  // it will not start anyway
-  if (struct stat status {}; watching && ::stat(path.c_str(), &status) == 0 && may_be_pointer(status) &&
+  if (struct stat status{};
+      watching && ::stat(path.c_str(), &status) == 0 && may_be_pointer(status) &&
       make_placed_plain(Target::followed(path.c_str()), Route::executed) != 0) {
     return errno;
   }
@@ -63,7 +66,8 @@ int Handover::prepare(const Target& program, Search search, char* const* environ
   for (int fd = next_tracked(0); fd >= 0; fd = next_tracked(fd + 1)) {
     const Ref description = lookup(fd);
     if (!description) continue;
-    if ((::fcntl(fd, F_GETFD) & FD_CLOEXEC) != 0 && !(kind_ == Kind::spawn && description->promised_to_child.load())) {
+    if ((::fcntl(fd, F_GETFD) & FD_CLOEXEC) != 0 &&
+        !(kind_ == Kind::spawn && description->promised_to_child.load())) {
       continue;
     }
     if (!has_library) has_library = will_load_library(path, environment);
@@ -87,7 +91,8 @@ Handover::~Handover() {
   for (int fd = next_tracked(0); fd >= 0 && kind_ == Kind::exec; fd = next_tracked(fd + 1)) {
     // The exec has failed: count as a user again before the proxies go.
     if (const Ref description = lookup(fd)) {
-      description->with_file(fd, [&](PlacedFile& file) { return file.locked(fd, [] { return Status(); }); });
+      description->with_file(
+          fd, [&](PlacedFile& file) { return file.locked(fd, [] { return Status(); }); });
     }
   }
   delete proxies_;

@@ -26,12 +26,15 @@ constinit char* slab = nullptr;
 constinit std::size_t slab_left = 0;
 
 char* map(std::size_t size) {
-  void* memory = REAL(mmap)(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  void* memory =
+      REAL(mmap)(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (memory == MAP_FAILED) throw std::bad_alloc();
   return static_cast<char*>(memory);
 }
 
-char*& free_list(std::size_t size) { return free_blocks[static_cast<std::size_t>(std::countr_zero(size))]; }
+char*& free_list(std::size_t size) {
+  return free_blocks[static_cast<std::size_t>(std::countr_zero(size))];
+}
 
 char* take_block(std::size_t size) {
   if (size > kLargestClass) return map(size);

@@ -12,7 +12,8 @@
 
 // The next definition of a symbol listed in symbols.def. Its declaration must be in scope.
 // NOLINTNEXTLINE(bugprone-macro-parentheses)
-#define REAL(name) (reinterpret_cast<decltype(&::name)>(::harl::shim::next(::harl::shim::Symbol::name)))
+#define REAL(name) \
+  (reinterpret_cast<decltype(&::name)>(::harl::shim::next(::harl::shim::Symbol::name)))
 
 static_assert(sizeof(long) == 8, "the 64-bit aliases assume a 64-bit machine");
 
@@ -29,7 +30,8 @@ enum class Symbol : std::size_t {
   count
 };
 
-inline constinit std::array<std::atomic<void*>, static_cast<std::size_t>(Symbol::count)> next_symbols = {};
+inline constinit std::array<std::atomic<void*>, static_cast<std::size_t>(Symbol::count)>
+    next_symbols = {};
 
 void* look_up(Symbol symbol);
 

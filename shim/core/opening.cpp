@@ -47,14 +47,6 @@ struct Opening {
   }
 };
 
-bool laid_out_as(PlacedFile& file, const Placement& placement) {
-  const Placement& present = file.record().placement;
-  const std::vector<Backing::File*> files = file.backing().files();
-  return present.layout == placement.layout && present.devices == placement.devices &&
-         present.ssd_capacity == placement.ssd_capacity &&
-         std::none_of(files.begin(), files.end(), [](const auto* part) { return part->spill; });
-}
-
 // What O_TRUNC does. It is also the free moment to take up a new plan.
 Status truncate_opened(int fd, const Opening& opening, bool created) {
   for (;;) {
@@ -62,12 +54,13 @@ Status truncate_opened(int fd, const Opening& opening, bool created) {
     const Result<std::shared_ptr<PlacedFile>> file = PlacedFile::attach(fd);
     if (file && !*file) {
       if (created && status.st_size == 0) return {};
-      const bool cut = writes(::fcntl(fd, F_GETFL)) ? ::ftruncate(fd, 0) == 0 : ::truncate(proc_path(fd).c_str(), 0) == 0;
+      const bool cut = writes(::fcntl(fd, F_GETFL)) ? ::ftruncate(fd, 0) == 0
+                                                    : ::truncate(proc_path(fd).c_str(), 0) == 0;
       return cut ? Status() : fail(errno);
     }
     if (!file || (*file)->is_copy()) return start_over(fd, nullptr);
     const Placement* wanted = opening.alone ? opening.decision.placement.get() : nullptr;
-    if (wanted != nullptr && !laid_out_as(**file, *wanted) && start_over(fd, wanted)) return {};
+    if (wanted != nullptr && !(*file)->laid_out_as(*wanted) && start_over(fd, wanted)) return {};
     Status cut = (*file)->truncate(fd, 0);
     if (!cut && cut.error().code == EIO) return start_over(fd, nullptr);
     if (cut || cut.error().code != kMoved) return cut;
@@ -80,8 +73,9 @@ Result<std::shared_ptr<PlacedFile>> attach_for(int fd, int flags, const std::str
   const Status checked = [&]() -> Status {
     if (file->is_copy()) {
       if (HARL_TRY(file->attributes(fd)).outdated) {
-        return fail(ESTALE, text("it is a copy of the pointer of ", escape_name(file->last_path()),
-                                 ", whose data has changed since; `harl restore` gives it today's data"));
+        return fail(ESTALE,
+                    text("it is a copy of the pointer of ", escape_name(file->last_path()),
+                         ", whose data has changed since; `harl restore` gives it today's data"));
       }
       return writes(flags) ? restore(fd).and_then([] { return Status(fail(kMoved)); }) : Status();
     }
@@ -114,8 +108,10 @@ Status track(int fd, Opening& opening, bool can_fail) {
   std::shared_ptr<PlacedFile> made;
   if (opening.alone && writes(flags) && status.st_size == 0) {
     const auto placed = place(fd, *opening.decision.placement);
-    if (placed) made = *placed;
-    else opening.note(placed.error());
+    if (placed)
+      made = *placed;
+    else
+      opening.note(placed.error());
   }
   opening.alone.reset();
   // With a share of the gate held, the file cannot be placed after the look that follows.
@@ -124,14 +120,19 @@ Status track(int fd, Opening& opening, bool can_fail) {
   }
   Result<std::shared_ptr<PlacedFile>> file = attach_for(fd, flags, opening.path);
   if (!file && can_fail) return Failure(file.error());
-  if (!file) description->refuse(file.error());
-  else description->serve(*file);
-  if (description->placed()) description->gate = Gate();
-  else if (!opening.managed) return {};
+  if (!file)
+    description->refuse(file.error());
+  else
+    description->serve(*file);
+  if (description->placed())
+    description->gate = Gate();
+  else if (!opening.managed)
+    return {};
 
   if (opening.managed) description->trace = session::TracedFile::open(opening.path);
   description->traces_requests = description->trace && opening.decision.trace;
-  if (all_plain.load() && description->make_plain(fd, Route::io_uring) != 0 && can_fail) return fail(errno);
+  if (all_plain.load() && description->make_plain(fd, Route::io_uring) != 0 && can_fail)
+    return fail(errno);
   hook_streams();
   duplicated(fd, description);
   return {};
@@ -155,7 +156,8 @@ Status look_at(int fd, bool may_place, bool managed, bool can_fail) {
 
 // The canonical path that an open of a name that does not exist would create.
 std::string path_to_be(int directory, std::string_view path) {
-  const UniqueFd parent(::openat(directory, parent_of(path).c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
+  const UniqueFd parent(
+      ::openat(directory, parent_of(path).c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
   const std::string_view name = path.substr(path.rfind('/') + 1);
   const std::string above = parent ? path_of(parent.get()) : "";
   if (above.empty() || name.empty()) return {};
@@ -172,15 +174,19 @@ void place_existing(const Opening& opening) {
 }  // namespace
 
 Served<int> open_with_care(int directory, const char* path, int flags, mode_t mode) {
+  if ((flags & (O_ACCMODE | O_TRUNC)) == O_RDONLY) return std::nullopt;
   const int saved = errno;
   const Section section;
   struct stat status {};
   std::string canonical;
   {
-    const UniqueFd probe(with_room([&] { return ::openat(directory, path, O_PATH | O_CLOEXEC | (flags & O_NOFOLLOW)); }));
+    const UniqueFd probe(with_room(
+        [&] { return ::openat(directory, path, O_PATH | O_CLOEXEC | (flags & O_NOFOLLOW)); }));
     if (!probe && errno == EMFILE) return -1;
-    if (probe && ::fstat(probe.get(), &status) == 0 && S_ISREG(status.st_mode)) canonical = path_of(probe.get());
-    else if (!probe && errno == ENOENT && (flags & O_CREAT) != 0) canonical = path_to_be(directory, path);
+    if (probe && ::fstat(probe.get(), &status) == 0 && S_ISREG(status.st_mode))
+      canonical = path_of(probe.get());
+    else if (!probe && errno == ENOENT && (flags & O_CREAT) != 0)
+      canonical = path_to_be(directory, path);
   }
   const bool existed = status.st_mode != 0;
   Opening opening(canonical, !existed || status.st_nlink > 0);
@@ -191,7 +197,8 @@ Served<int> open_with_care(int directory, const char* path, int flags, mode_t mo
   const bool truncates = (flags & O_TRUNC) != 0;
   const bool exclusive = (flags & (O_CREAT | O_EXCL)) == (O_CREAT | O_EXCL);
   if (opening.decision.placement && writes(flags) && !(existed && exclusive)) {
-    const UniqueFd probe(may_be_pointer(status) ? ::open(canonical.c_str(), O_PATH | O_CLOEXEC) : -1);
+    const UniqueFd probe(may_be_pointer(status) ? ::open(canonical.c_str(), O_PATH | O_CLOEXEC)
+                                                : -1);
     const bool placed = probe && read_pointer(probe.get()).value_or(Pointer()).has_value();
     if (!placed || truncates) opening.pass_gate();
     if (opening.alone && !placed && !truncates && status.st_size > 0) place_existing(opening);
@@ -202,7 +209,8 @@ Served<int> open_with_care(int directory, const char* path, int flags, mode_t mo
   install(fd.get(), {});
   const Status done = [&]() -> Status {
     if (!S_ISREG(HARL_TRY(stat_of(fd.get(), canonical)).st_mode)) return {};
-    if (truncates && existed && !writes(flags) && ::eaccess(proc_path(fd.get()).c_str(), W_OK) != 0) {
+    if (truncates && existed && !writes(flags) &&
+        ::eaccess(proc_path(fd.get()).c_str(), W_OK) != 0) {
       return fail(errno);
     }
     if (truncates) HARL_TRY(truncate_opened(fd.get(), opening, !existed));

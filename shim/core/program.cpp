@@ -20,7 +20,8 @@ namespace {
 
 std::string_view variable(char* const* environment, std::string_view prefix) {
   for (; environment != nullptr && *environment != nullptr; ++environment) {
-    if (std::string_view entry = *environment; entry.starts_with(prefix)) return entry.substr(prefix.size());
+    if (std::string_view entry = *environment; entry.starts_with(prefix))
+      return entry.substr(prefix.size());
   }
   return {};
 }
@@ -45,11 +46,13 @@ bool preloads_us(char* const* environment) {
   // A bare name that the loader found through LD_LIBRARY_PATH needs that directory still there.
   const auto in_library_path = [&](char* const* in) {
     for (const std::string& directory : split(variable(in, "LD_LIBRARY_PATH="), ":;")) {
-      if (!directory.empty() && ::access(text(directory, "/", name).c_str(), R_OK) == 0) return true;
+      if (!directory.empty() && ::access(text(directory, "/", name).c_str(), R_OK) == 0)
+        return true;
     }
     return false;
   };
-  const bool system_wide = own.starts_with("/lib") || own.starts_with("/usr/lib") || own.starts_with("/usr/local/lib");
+  const bool system_wide =
+      own.starts_with("/lib") || own.starts_with("/usr/lib") || own.starts_with("/usr/local/lib");
   for (const std::string& entry : split(variable(environment, "LD_PRELOAD="), ": ")) {
     if (entry == name && (system_wide || in_library_path(environment))) return true;
     if (entry.ends_with(text("/", name)) && ::access(entry.c_str(), R_OK) == 0) return true;
@@ -68,7 +71,8 @@ bool gains_privileges(int fd) {
 
 template <class Record>
 bool read_record(int fd, Record& record, std::uint64_t offset) {
-  return read_at(fd, {reinterpret_cast<char*>(&record), sizeof record}, offset, "") == sizeof record;
+  return read_at(fd, {reinterpret_cast<char*>(&record), sizeof record}, offset, "") ==
+         sizeof record;
 }
 
 // Dynamically linked for this machine, and not written in Go, which makes its own system calls.
@@ -96,8 +100,8 @@ bool calls_libc(int fd) {
 
 std::string search_path(const char* name) {
   if (std::strchr(name, '/') != nullptr) return name;
-  const char* path = std::getenv("PATH");
-  for (const std::string& directory : split(path != nullptr ? path : "/bin:/usr/bin", ":")) {
+  const std::string_view path = variable(environ, "PATH=");
+  for (const std::string& directory : split(path.empty() ? "/bin:/usr/bin" : path, ":")) {
     std::string candidate = text(directory.empty() ? "." : directory, "/", name);
     struct stat status {};
     if (::stat(candidate.c_str(), &status) == 0 && S_ISREG(status.st_mode) &&

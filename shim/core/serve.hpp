@@ -12,9 +12,11 @@ namespace harl::shim {
 inline void trace_transfer(Description& description, int fd, Direction direction, off_t offset,
                            ssize_t count, std::uint64_t start) {
   if (count <= 0 || !description.traces_requests) return;
-  if (offset == Call::kAtPosition) offset = std::max<off_t>(REAL(lseek)(fd, 0, SEEK_CUR) - count, 0);
+  if (offset == Call::kAtPosition)
+    offset = std::max<off_t>(REAL(lseek)(fd, 0, SEEK_CUR) - count, 0);
   description.trace->record(fd, direction == Direction::read ? Operation::read : Operation::write,
-                            static_cast<std::uint64_t>(offset), static_cast<std::uint64_t>(count), start);
+                            static_cast<std::uint64_t>(offset), static_cast<std::uint64_t>(count),
+                            start);
 }
 
 template <class Real>

@@ -49,7 +49,8 @@ ssize_t stream_write(FILE* stream, const void* data, ssize_t count) {
 }
 
 off_t stream_seek(FILE* stream, off_t offset, int whence) {
-  return find(stream->_fileno) ? ::lseek(stream->_fileno, offset, whence) : original.seek(stream, offset, whence);
+  return find(stream->_fileno) ? ::lseek(stream->_fileno, offset, whence)
+                               : original.seek(stream, offset, whence);
 }
 
 int stream_close(FILE* stream) {
@@ -76,7 +77,9 @@ bool is_protected(std::uintptr_t page) {
     for (const auto& segment : std::span(object->dlpi_phdr, object->dlpi_phnum)) {
       const std::uintptr_t start = object->dlpi_addr + segment.p_vaddr;
       const std::uintptr_t at = *static_cast<std::uintptr_t*>(wanted);
-      if (segment.p_type == PT_GNU_RELRO && page_of(start) <= at && at < page_of(start + segment.p_memsz)) return 1;
+      if (segment.p_type == PT_GNU_RELRO && page_of(start) <= at &&
+          at < page_of(start + segment.p_memsz))
+        return 1;
     }
     return 0;
   };
@@ -89,7 +92,8 @@ bool overwrite(Slots* slots) {
   const auto protect = [](std::uintptr_t page, int access) {
     return !is_protected(page) || ::mprotect(reinterpret_cast<void*>(page), 1, access) == 0;
   };
-  if (!protect(first, PROT_READ | PROT_WRITE) || !protect(last, PROT_READ | PROT_WRITE)) return false;
+  if (!protect(first, PROT_READ | PROT_WRITE) || !protect(last, PROT_READ | PROT_WRITE))
+    return false;
   *slots = {stream_read, stream_write, stream_seek, stream_close, stream_stat};
   protect(first, PROT_READ);
   protect(last, PROT_READ);
@@ -109,7 +113,8 @@ bool hook() {
   fetch(original.stat, "_IO_file_stat");
   std::array<Slots*, 2> tables = {};
   for (std::size_t i = 0; i < tables.size(); ++i) {
-    auto* table = static_cast<void**>(::dlsym(RTLD_NEXT, i == 0 ? "_IO_file_jumps" : "_IO_wfile_jumps"));
+    auto* table =
+        static_cast<void**>(::dlsym(RTLD_NEXT, i == 0 ? "_IO_file_jumps" : "_IO_wfile_jumps"));
     if (table == nullptr) return false;
     tables[i] = reinterpret_cast<Slots*>(table + kFirstSlot);
     if (*tables[i] != original) return false;
