@@ -4,10 +4,16 @@ namespace harl::cli {
 
 // Each is defined in the file of its name.
 Command calibrate_command();
+Command cat_command();
+Command fsck_command();
+Command gc_command();
 Command init_command();
+Command place_command();
 Command plan_command();
+Command restore_command();
 Command run_command();
 Command set_command();
+Command stat_command();
 Command status_command();
 
 std::vector<Command> all_commands() {
@@ -16,9 +22,15 @@ std::vector<Command> all_commands() {
       init_command(),
       calibrate_command(),
       plan_command(),
-      run_command(),
       set_command(),
+      place_command(),
+      restore_command(),
+      cat_command(),
+      stat_command(),
       status_command(),
+      fsck_command(),
+      gc_command(),
+      run_command(),
   };
   // clang-format on
 }

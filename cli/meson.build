@@ -2,13 +2,20 @@ cpp.has_header('CLI/CLI.hpp', required: true)
 
 cli_sources = files(
   'calibrate.cpp',
+  'cat.cpp',
   'commands.cpp',
+  'fsck.cpp',
+  'gc.cpp',
   'init.cpp',
   'main.cpp',
+  'moving.cpp',
   'output.cpp',
+  'place.cpp',
   'plan.cpp',
+  'restore.cpp',
   'run.cpp',
   'set.cpp',
+  'stat.cpp',
   'status.cpp',
 )
 cli_dependencies = [planner, runtime]

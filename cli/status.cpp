@@ -5,6 +5,7 @@
 
 #include "cli/command.hpp"
 #include "cli/output.hpp"
+#include "runtime/check/inventory.hpp"
 #include "runtime/trace/reader.hpp"
 #include "runtime/workspace/documents.hpp"
 
@@ -115,6 +116,18 @@ void add_rules(const Workspace& workspace, Report& report) {
   }
 }
 
+void add_files(const Workspace& workspace, Report& report) {
+  std::uint64_t bytes = 0;
+  const std::vector<std::string> paths = list_placed(workspace);
+  for (const std::string& path : paths) {
+    const Result<UniqueFd> fd = open_logical(path);
+    const auto file = fd ? PlacedFile::attach(fd->get()).value_or(nullptr) : nullptr;
+    if (file) bytes += file->attributes(fd->get()).value_or(PlacedFile::Attributes()).size;
+  }
+  report.fields["placed"] = {{"files", paths.size()}, {"bytes", bytes}};
+  report.rows.push_back({"placed", text(counted(paths.size(), "file"), ", ", format_size(bytes))});
+}
+
 Status status(bool as_json) {
   const Workspace workspace = HARL_TRY(Workspace::find());
   Report report;
@@ -122,6 +135,7 @@ Status status(bool as_json) {
   add_devices(workspace, report);
   add_traces_and_plan(workspace, report);
   add_rules(workspace, report);
+  add_files(workspace, report);
   report.fields["faults"] = report.faults;
   if (as_json) {
     print_json(report.fields);

@@ -1,0 +1,96 @@
+#include <memory>
+#include <nlohmann/json.hpp>
+
+#include "cli/command.hpp"
+#include "cli/output.hpp"
+#include "runtime/check/diagnosis.hpp"
+
+namespace harl::cli {
+namespace {
+
+using nlohmann::json;
+
+struct Arguments {
+  bool repair = false;
+  bool accept_loss = false;
+  bool json = false;
+};
+
+// One repair can uncover the next, as when a rebuilt record turns out to have lost its pointer.
+constexpr int kRounds = 5;
+
+json problem_json(const Problem& problem) {
+  return {{"kind", name_of(problem.kind)},
+          {"path", escape_name(problem.path)},
+          {"detail", escape_name(problem.detail)},
+          {"bytes", problem.bytes},
+          {"repairable", problem.repair && problem.kind != Problem::Kind::lost_data}};
+}
+
+void show(const Problem& problem, std::string_view outcome) {
+  print(text(name_of(problem.kind), ": ", shown_path(problem.path), ": ", problem.detail));
+  if (!outcome.empty()) print(text("  ", outcome));
+}
+
+Status check(const Arguments& arguments) {
+  if (arguments.accept_loss && !arguments.repair)
+    return wrong_usage("--accept-loss goes with --repair");
+  const Workspace workspace = HARL_TRY(Workspace::find());
+  Diagnosis diagnosis = diagnose(workspace);
+  json repaired = json::array();
+  std::map<std::pair<Problem::Kind, std::string>, std::string> refusals;
+  for (int round = 0; arguments.repair && round < kRounds; ++round) {
+    const std::size_t before = repaired.size();
+    for (const Problem& problem : diagnosis.problems) {
+      if (!problem.repair || (problem.kind == Problem::Kind::lost_data && !arguments.accept_loss))
+        continue;
+      const Result<std::string> done = problem.repair();
+      if (!done) {
+        refusals[{problem.kind, problem.path}] = "not repaired: " + describe(done.error());
+        continue;
+      }
+      repaired.push_back(problem_json(problem));
+      repaired.back()["repair"] = *done;
+      if (!arguments.json) show(problem, *done);
+    }
+    if (repaired.size() == before) break;
+    diagnosis = diagnose(workspace);
+  }
+  if (arguments.repair) SharedMemory::sweep();
+
+  json problems = json::array();
+  bool repairable = false;
+  for (const Problem& problem : diagnosis.problems) {
+    problems.push_back(problem_json(problem));
+    repairable |= problems.back()["repairable"].get<bool>() && !arguments.repair;
+    const std::string& refusal = refusals[{problem.kind, problem.path}];
+    if (!refusal.empty()) problems.back()["error"] = escape_name(refusal);
+    if (!arguments.json) show(problem, refusal);
+  }
+  if (arguments.json) {
+    print_json({{"files", diagnosis.files},
+                {"clean", problems.empty()},
+                {"problems", problems},
+                {"repaired", repaired}});
+  } else {
+    print(text(counted(diagnosis.files, "placed file"), " checked, ",
+               problems.empty() ? "all is well" : counted(problems.size(), "problem"),
+               repairable ? "; `harl fsck --repair` mends what it can" : ""));
+  }
+  return problems.empty() ? Status() : already_reported();
+}
+
+}  // namespace
+
+Command fsck_command() {
+  const auto a = std::make_shared<Arguments>();
+  return {
+      "fsck",
+      "Check placed files and the device directories",
+      {{"--repair", &a->repair, "Mend what can be mended without losing data"},
+       {"--accept-loss", &a->accept_loss, "Also put zeros where backing files are lost or short"},
+       json_option(a->json)},
+      [a] { return check(*a); }};
+}
+
+}  // namespace harl::cli

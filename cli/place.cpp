@@ -1,0 +1,63 @@
+#include <memory>
+
+#include "cli/command.hpp"
+#include "cli/moving.hpp"
+#include "cli/output.hpp"
+#include "runtime/check/inventory.hpp"
+#include "runtime/workspace/coverage.hpp"
+
+namespace harl::cli {
+namespace {
+
+struct Arguments {
+  std::vector<std::string> files;
+  bool json = false;
+};
+
+Failure uncovered(const Workspace& workspace, const Coverage& coverage, const std::string& path) {
+  if (!workspace.manages(path)) {
+    return fail(EINVAL, text("it is outside the roots or is excluded; see ",
+                             escape_name(workspace.config_path())));
+  }
+  if (coverage.rule_for(path) != nullptr)
+    return fail(EINVAL, "a rule keeps it plain; see `harl status`");
+  if (const PlanEntry* entry = coverage.entry_for(path)) {
+    return fail(EINVAL,
+                text("the plan keeps it plain (", entry->reason, "); `harl set` overrides that"));
+  }
+  return fail(EINVAL, "no layout covers it; trace a run and use `harl plan`, or use `harl set`");
+}
+
+Status place_files(const Arguments& arguments) {
+  const Workspace workspace = HARL_TRY(Workspace::find());
+  HARL_TRY(workspace.check_devices());
+  const Coverage coverage = HARL_TRY(Coverage::load(workspace));
+  std::vector<std::string> paths = arguments.files;
+  if (paths.empty()) {
+    walk_roots(workspace, [&](const std::string& path, const struct stat& /*status*/) {
+      if (workspace.manages(path) && coverage.placement_for(path)) paths.push_back(path);
+    });
+    std::sort(paths.begin(), paths.end());
+  }
+  return move_files(paths, "placed", arguments.json, [&](const std::string& path) -> Result<bool> {
+    HARL_TRY(open_logical(path));
+    const std::optional<Placement> placement =
+        workspace.manages(path) ? coverage.placement_for(path) : std::nullopt;
+    if (!placement) return uncovered(workspace, coverage, path);
+    Result<bool> moved = lay_out(workspace, path, *placement);
+    if (!moved && moved.error().code == ENOEXEC && arguments.files.empty()) return false;
+    return moved;
+  });
+}
+
+}  // namespace
+
+Command place_command() {
+  const auto a = std::make_shared<Arguments>();
+  return {"place",
+          "Move files onto the devices, by their planned or set layouts",
+          {{"FILE", &a->files, "Without any, every file that has a layout"}, json_option(a->json)},
+          [a] { return place_files(*a); }};
+}
+
+}  // namespace harl::cli

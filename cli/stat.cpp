@@ -1,0 +1,96 @@
+#include <memory>
+#include <nlohmann/json.hpp>
+
+#include "cli/command.hpp"
+#include "cli/moving.hpp"
+#include "cli/output.hpp"
+#include "runtime/check/inventory.hpp"
+
+namespace harl::cli {
+namespace {
+
+using nlohmann::json;
+
+struct Arguments {
+  std::string file;
+  bool json = false;
+};
+
+struct Share {
+  std::uint64_t bytes = 0;
+  std::uint64_t allocated = 0;
+  std::uint64_t spilled = 0;  // of its bytes, those that an SSD had no room for
+};
+
+Result<std::vector<Share>> shares_of(PlacedFile& file, std::uint64_t size) {
+  std::vector<Share> shares(file.record().placement.devices.size());
+  const Backing::Survey survey = HARL_TRY(file.backing().survey());
+  for (const auto& entry : survey.entries) {
+    const std::uint64_t end =
+        std::min(file.backing().layout().bytes_below(entry.file->part, size), entry.file->end());
+    const std::uint64_t bytes = end - std::min(end, entry.file->begin());
+    Share& share = shares[entry.file->device];
+    share.bytes += bytes;
+    share.allocated += static_cast<std::uint64_t>(entry.status.st_blocks) * 512;
+    if (entry.file->spill) share.spilled += bytes;
+  }
+  return shares;
+}
+
+Status show(const std::string& path, bool as_json) {
+  const UniqueFd fd = HARL_TRY(open_logical(path));
+  const auto file = HARL_TRY(PlacedFile::attach(fd.get()));
+  const std::uint64_t size =
+      file ? HARL_TRY(file->size(fd.get()))
+           : static_cast<std::uint64_t>(HARL_TRY(stat_of(fd.get(), path)).st_size);
+  json fields = {{"path", escape_name(path)}, {"placed", file != nullptr}, {"size", size}};
+  const std::string heading =
+      text(shown_path(path), ": ", format_size(size), " (", size, " bytes), ");
+  if (!file) {
+    as_json ? print_json(fields) : print(heading + "a plain file");
+    return {};
+  }
+  const Placement& placement = file->record().placement;
+  const std::vector<Share> shares = HARL_TRY(shares_of(*file, size));
+  fields["policy"] = placement.policy;
+  fields["copy"] = file->is_copy();
+  fields["layout"] = layout_json(placement.layout);
+  json& devices = fields["devices"] = devices_json(placement.devices);
+  std::vector<std::vector<std::string>> rows = {{"device", "holds", "directory"}};
+  for (std::size_t i = 0; i < shares.size(); ++i) {
+    devices[i]["bytes"] = shares[i].bytes;
+    devices[i]["allocated_bytes"] = shares[i].allocated;
+    devices[i]["spilled_bytes"] = shares[i].spilled;
+    rows.push_back(
+        {device_label(placement.devices, i),
+         format_size(shares[i].bytes) +
+             (shares[i].spilled > 0 ? text(" (", format_size(shares[i].spilled), " spilled)") : ""),
+         escape_name(placement.devices[i].path)});
+  }
+  if (as_json) {
+    print_json(fields);
+    return {};
+  }
+  print(text(heading, "placed by ",
+             placement.policy == "set" ? "hand" : "policy " + placement.policy));
+  if (file->is_copy())
+    print(text("  a stray copy of the pointer ", escape_name(file->last_path())));
+  print(format_layout(placement.layout, placement.devices));
+  print(format_table(rows));
+  return {};
+}
+
+}  // namespace
+
+Command stat_command() {
+  const auto a = std::make_shared<Arguments>();
+  return {"stat",
+          "Show a file's layout and its bytes on each device",
+          {{"FILE", &a->file, "Placed or plain", "", true}, json_option(a->json)},
+          [a] {
+            return for_each_file({a->file},
+                                 [&](const std::string& path) { return show(path, a->json); });
+          }};
+}
+
+}  // namespace harl::cli
