@@ -5,18 +5,6 @@
 namespace harl {
 namespace {
 
-// The last item whose `key` is at most `value`. The first item's is.
-template <class Item, class Key>
-const Item& last_at_most(const std::vector<Item>& items, std::uint64_t value, Key key) {
-  const Item* found = items.data();
-  for (std::size_t count = items.size(); count > 1;) {
-    const std::size_t half = count / 2;
-    found += key(found[half]) <= value ? half : 0;  // no branch: random offsets would miss it
-    count -= half;
-  }
-  return *found;
-}
-
 Status check(const std::vector<Region>& regions) {
   if (regions.empty() || regions.size() > kMaxRegions) {
     return fail(EINVAL, text("a layout has 1 to ", kMaxRegions, " regions, not ", regions.size()));
@@ -46,13 +34,16 @@ Status check(const std::vector<Region>& regions) {
 
 }  // namespace
 
-Result<Layout> Layout::make(std::vector<Region> regions) {
+Result<Layout> Layout::make(std::vector<Region> regions, Remap remap, Lifts lifts) {
   for (Region& region : regions) {
     std::erase_if(region.round, [](const Slot& slot) { return slot.bytes == 0; });
   }
   HARL_TRY(check(regions));
 
   Layout layout;
+  for (const std::uint32_t device : lifts.devices()) {
+    layout.device_count_ = std::max(layout.device_count_, device + 1);
+  }
   for (const Region& region : regions) {
     for (const Slot& slot : region.round) {
       layout.device_count_ = std::max(layout.device_count_, slot.device + 1);
@@ -75,11 +66,32 @@ Result<Layout> Layout::make(std::vector<Region> regions) {
     layout.tables_.push_back(std::move(table));
   }
   layout.regions_ = std::move(regions);
+  layout.remap_ = std::move(remap);
+  layout.lifts_ = std::move(lifts);
   return layout;
 }
 
 const Layout::Table& Layout::table_at(std::uint64_t offset) const {
   return last_at_most(tables_, offset, [](const Table& table) { return table.offset; });
+}
+
+std::uint64_t Layout::bytes_on(std::uint32_t device, std::uint64_t size) const {
+  const std::uint64_t end = remap_.hull({0, size}).end();
+  std::uint64_t bytes = bytes_below(device, end);
+  for (std::uint32_t turn = 0; turn < lifts_.devices().size(); ++turn) {
+    if (lifts_.devices()[turn] == device) bytes += lifts_.bytes_below(turn, end);
+  }
+  return bytes;
+}
+
+Run Layout::locate_with_lifts(std::uint64_t offset) const {
+  if (lifts_.empty()) return locate(offset);
+  if (const auto head = lifts_.head_at(offset)) {
+    return {lifts_.devices()[head->turn], head->range.offset, head->range.length, true};
+  }
+  Run run = locate(offset);
+  run.length = std::min(run.length, lifts_.next_head(offset) - offset);
+  return run;
 }
 
 Run Layout::locate(std::uint64_t offset) const {

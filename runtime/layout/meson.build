@@ -1,1 +1,1 @@
-runtime_sources += files('layout.cpp', 'layout_json.cpp')
+runtime_sources += files('layout.cpp', 'layout_json.cpp', 'lifts.cpp', 'remap.cpp')

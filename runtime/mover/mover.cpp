@@ -58,7 +58,8 @@ Result<std::shared_ptr<PlacedFile>> move_in(int fd, Placement placement, const H
   if (before.st_uid != ::geteuid() && ::geteuid() != 0)
     return fail(EPERM, "only its owner can place it");
   if (contents.size > 0) placement.expected_size = contents.size;
-  const std::shared_ptr<PlacedFile> file = HARL_TRY(PlacedFile::create(placement, fd, handle));
+  const std::shared_ptr<PlacedFile> file =
+      HARL_TRY(PlacedFile::create(placement, fd, with_options(handle, placement.options)));
   const Status switched = [&]() -> Status {
     if (contents.size > 0) {
       HARL_TRY(copy_data(contents.source, reporting(placed_sink(*file), progress, contents.size), 0,

@@ -5,6 +5,7 @@
 
 #include "runtime/layout/layout.hpp"
 #include "runtime/store/device.hpp"
+#include "runtime/store/options.hpp"
 
 namespace harl {
 
@@ -16,6 +17,7 @@ struct Placement {
   std::uint64_t expected_size = 0;  // from the trace; 0 if unknown
   Id workspace;                     // whose SSD capacity the file counts against
   std::optional<std::uint64_t> ssd_capacity;
+  FileOptions options = {};
 };
 
 }  // namespace harl

@@ -11,6 +11,7 @@
 #include "runtime/base/id.hpp"
 #include "runtime/base/result.hpp"
 #include "runtime/base/text.hpp"
+#include "runtime/store/options.hpp"
 
 namespace harl {
 
@@ -26,14 +27,6 @@ inline bool may_be_pointer(mode_t mode, std::uint64_t size) {
 inline bool may_be_pointer(const struct stat& status) {
   return may_be_pointer(status.st_mode, static_cast<std::uint64_t>(status.st_size));
 }
-
-// The extended file handle: what selects a file's I/O path.
-struct Handle {
-  std::uint32_t version = 1;  // rises with each change of layout or options
-  std::uint32_t options = 0;
-  std::vector<std::uint64_t> parameters;  // an option's index in 5 bits, then its value in 59
-  friend bool operator==(const Handle&, const Handle&) = default;
-};
 
 struct Pointer {
   Id file;

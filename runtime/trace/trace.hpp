@@ -26,6 +26,10 @@ struct Request {
   float seconds = 0;
   std::uint32_t client = 0;  // index into Trace::clients
   Operation operation = Operation::read;
+  // One MPI-IO call through a view is several requests, which the runtime gets as one list.
+  bool continues = false;  // part of the same call as the client's request before it
+  bool mpi = false;
+  bool collective = false;
 };
 
 // One thread of one process: it has at most one request in flight.

@@ -40,7 +40,8 @@ std::optional<Placement> Coverage::placement_for(std::string_view path) const {
                    .policy = rule != nullptr ? "set" : policy_,
                    .expected_size = entry != nullptr ? entry->file_size : 0,
                    .workspace = config_.id,
-                   .ssd_capacity = config_.ssd_capacity};
+                   .ssd_capacity = config_.ssd_capacity,
+                   .options = rule == nullptr ? entry->options : FileOptions()};
 }
 
 }  // namespace harl

@@ -140,6 +140,14 @@ Prediction read_prediction(Reader& reader, const json& in) {
   return {reader.number(in, "read"), reader.number(in, "write")};
 }
 
+json options_json(const FileOptions& options) {
+  return {{"segment", options.segment}, {"small_limit", options.small_limit}};
+}
+
+FileOptions read_options(Reader& reader, const json& in) {
+  return {reader.count(in, "segment"), reader.count(in, "small_limit")};
+}
+
 PlanEntry read_entry(Reader& reader, const json& in, std::size_t devices) {
   PlanEntry entry;
   entry.family = reader.path(in, "family");
@@ -148,6 +156,7 @@ PlanEntry read_entry(Reader& reader, const json& in, std::size_t devices) {
   entry.file_count = reader.count(in, "file_count");
   entry.planned = read_prediction(reader, reader.object(in, "planned_seconds"));
   entry.baseline = read_prediction(reader, reader.object(in, "baseline_seconds"));
+  if (in.contains("options")) entry.options = read_options(reader, reader.object(in, "options"));
   if (const auto found = in.find("layout"); found != in.end() && !found->is_null()) {
     Result<Layout> layout = layout_from_json(*found);
     if (!layout) {
@@ -216,6 +225,7 @@ std::string format_plan(const Plan& plan, const std::string& base) {
                        {"file_count", entry.file_count},
                        {"planned_seconds", prediction_json(entry.planned)},
                        {"baseline_seconds", prediction_json(entry.baseline)}});
+    if (entry.options != FileOptions()) entries.back()["options"] = options_json(entry.options);
   }
   return document(
       "harl-plan",

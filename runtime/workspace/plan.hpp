@@ -7,6 +7,7 @@
 
 #include "runtime/layout/layout.hpp"
 #include "runtime/store/device.hpp"
+#include "runtime/store/options.hpp"
 
 namespace harl {
 
@@ -24,6 +25,7 @@ struct PlanEntry {
   std::uint64_t file_count = 0;
   Prediction planned;
   Prediction baseline;  // on 64 KiB stripes over all devices
+  FileOptions options = {};
 };
 
 struct Plan {

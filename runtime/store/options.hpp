@@ -1,0 +1,31 @@
+// A file's options, and the extended file handle that carries them.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+namespace harl {
+
+// What selects a file's I/O path.
+struct Handle {
+  std::uint32_t version = 1;              // rises with each change of layout or options
+  std::uint32_t options = 0;              // one bit for each that is on
+  std::vector<std::uint64_t> parameters;  // an option's index in 5 bits, then its value in 59
+  friend bool operator==(const Handle&, const Handle&) = default;
+};
+
+// 0 turns an option off.
+struct FileOptions {
+  // Reads go through the node's buffer, which loads up to a segment of this size ahead.
+  std::uint64_t segment = 0;
+  // Below a threshold of at most this size, the file stays plain on the root's file system.
+  std::uint64_t small_limit = 0;
+  friend bool operator==(const FileOptions&, const FileOptions&) = default;
+};
+
+FileOptions options_of(const Handle& handle);
+
+// Keeps the version, and any option that this HARL does not know.
+Handle with_options(Handle handle, const FileOptions& options);
+
+}  // namespace harl
