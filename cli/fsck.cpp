@@ -56,7 +56,7 @@ Status check(const Arguments& arguments) {
     if (repaired.size() == before) break;
     diagnosis = diagnose(workspace);
   }
-  if (arguments.repair) SharedMemory::sweep();
+  if (arguments.repair) Control::sweep();
 
   json problems = json::array();
   bool repairable = false;

@@ -1,9 +1,13 @@
+#include <unistd.h>
+
+#include <cstdio>
 #include <memory>
 #include <nlohmann/json.hpp>
 
 #include "cli/command.hpp"
 #include "cli/output.hpp"
 #include "runtime/check/diagnosis.hpp"
+#include "runtime/trace/reader.hpp"
 
 namespace harl::cli {
 namespace {
@@ -14,37 +18,77 @@ struct Arguments {
   bool json = false;
 };
 
+struct Garbage {
+  std::string_view kind;
+  std::string path;
+  std::string detail;
+  std::uint64_t bytes;
+  bool chosen;
+  std::function<Status()> discard;
+};
+
+Garbage old_traces(const TracedRun& run) {
+  const std::string directory = parent_of(run.files.front());
+  std::uint64_t bytes = 0;
+  for (const std::string& file : run.files) {
+    struct stat status {};
+    if (::stat(file.c_str(), &status) == 0)
+      bytes += static_cast<std::uint64_t>(status.st_blocks) * 512;
+  }
+  return {"old-traces",
+          directory,
+          "no plan would use these traces any more",
+          bytes,
+          true,
+          [run, directory]() -> Status {
+            for (const std::string& file : run.files) {
+              if (::unlink(file.c_str()) != 0 && errno != ENOENT) return fail_errno("remove", file);
+            }
+            ::rmdir(directory.c_str());
+            return {};
+          }};
+}
+
+Result<std::vector<Garbage>> find_garbage(const Workspace& workspace, bool force) {
+  std::vector<Garbage> garbage;
+  for (const Problem& problem : diagnose(workspace).problems) {
+    if (!problem.discard) continue;
+    garbage.push_back({name_of(problem.kind), problem.path, problem.detail, problem.bytes,
+                       force || problem.kind == Problem::Kind::leftover, problem.discard});
+  }
+  for (const TracedRun& run : HARL_TRY(superseded_runs(workspace)))
+    garbage.push_back(old_traces(run));
+  return garbage;
+}
+
 Status collect(const Arguments& arguments) {
   const Workspace workspace = HARL_TRY(Workspace::find());
   HARL_TRY(workspace.check_devices());
-  std::vector<Problem> garbage = diagnose(workspace).problems;
-  std::erase_if(garbage, [](const Problem& problem) { return !problem.discard; });
-  const auto chosen = [&](const Problem& problem) {
-    return arguments.force || problem.kind == Problem::Kind::leftover;
-  };
+  const std::vector<Garbage> garbage = HARL_TRY(find_garbage(workspace, arguments.force));
 
   std::vector<std::vector<std::string>> rows;
-  for (const Problem& problem : garbage) {
-    rows.push_back({chosen(problem) ? "free" : "keep", format_size(problem.bytes),
-                    shown_path(problem.path), problem.detail});
+  for (const Garbage& item : garbage) {
+    rows.push_back({item.chosen ? "free" : "keep", format_size(item.bytes), shown_path(item.path),
+                    item.detail});
   }
   if (!arguments.json && !rows.empty()) print(format_table(rows, ""));
+  std::fflush(stdout);
 
   nlohmann::json entries = nlohmann::json::array();
   std::uint64_t freed = 0;
   std::uint64_t kept = 0;
   bool failed = false;
-  for (const Problem& problem : garbage) {
-    const Status done = chosen(problem) && !arguments.dry_run ? problem.discard() : Status();
-    if (!done) complain(text(shown_path(problem.path), ": ", describe(done.error())));
+  for (const Garbage& item : garbage) {
+    const Status done = item.chosen && !arguments.dry_run ? item.discard() : Status();
+    if (!done) complain(text(shown_path(item.path), ": ", describe(done.error())));
     failed |= !done;
-    (chosen(problem) && done ? freed : kept) += problem.bytes;
-    entries.push_back({{"kind", name_of(problem.kind)},
-                       {"path", escape_name(problem.path)},
-                       {"bytes", problem.bytes},
-                       {"freed", chosen(problem) && done && !arguments.dry_run}});
+    (item.chosen && done ? freed : kept) += item.bytes;
+    entries.push_back({{"kind", item.kind},
+                       {"path", escape_name(item.path)},
+                       {"bytes", item.bytes},
+                       {"freed", item.chosen && done && !arguments.dry_run}});
   }
-  if (!arguments.dry_run) SharedMemory::sweep();
+  if (!arguments.dry_run) Control::sweep();
   if (arguments.json) {
     print_json({{"dry_run", arguments.dry_run},
                 {"freed_bytes", freed},
@@ -66,7 +110,7 @@ Status collect(const Arguments& arguments) {
 Command gc_command() {
   const auto a = std::make_shared<Arguments>();
   return {"gc",
-          "Free data that no file names",
+          "Free data that no file names, and traces that no plan would use",
           {{"--force", &a->force,
             "Also free orphans, which a pointer outside the roots may still name"},
            {"--dry-run", &a->dry_run, "Only show what would be freed"},

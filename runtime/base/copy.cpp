@@ -15,7 +15,7 @@ constexpr std::uint64_t kChunk = 16 * kMiB;
 
 }  // namespace
 
-Source plain_source(int fd, std::string name) {
+Source plain_source(int fd, const std::string& name) {
   return {
       [=](std::uint64_t offset, int whence) -> Result<std::uint64_t> {
         const off_t found = ::lseek(fd, static_cast<off_t>(offset), whence);

@@ -18,7 +18,7 @@ struct Source {
 // Writes all of the bytes, or fails.
 using Sink = std::function<Status(std::uint64_t, std::span<char>)>;
 
-Source plain_source(int fd, std::string name);
+Source plain_source(int fd, const std::string& name);
 Sink plain_sink(int fd, std::string name);
 
 // What the sink has in the source's holes must read as zeros already.

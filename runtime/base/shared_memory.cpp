@@ -76,11 +76,13 @@ Result<SharedMemory> SharedMemory::anonymous(std::size_t size) {
   return memory;
 }
 
-std::size_t SharedMemory::sweep() {
+std::size_t SharedMemory::sweep(FunctionRef<bool(std::string_view)> needed) {
   std::size_t removed = 0;
   for (const std::string& name :
        list_directory(std::string(kDirectory)).value_or(std::vector<std::string>())) {
-    if (name.starts_with(prefix()) && remove_if_unused(text(kDirectory, "/", name))) ++removed;
+    if (!name.starts_with(prefix())) continue;
+    const std::string path = text(kDirectory, "/", name);
+    if (!needed(read_file(path, kMiB).value_or("")) && remove_if_unused(path)) ++removed;
   }
   return removed;
 }

@@ -18,8 +18,9 @@ class SharedMemory {
   // Shared with forked children alone.
   static Result<SharedMemory> anonymous(std::size_t size);
 
-  // Removes this user's objects whose users were all killed. Returns how many there were.
-  static std::size_t sweep();
+  // Removes this user's objects whose users were all killed, unless needed(bytes). Returns how
+  // many.
+  static std::size_t sweep(FunctionRef<bool(std::string_view)> needed);
 
   SharedMemory(SharedMemory&& other) noexcept;
   SharedMemory& operator=(SharedMemory&&) = delete;

@@ -19,6 +19,7 @@ struct Problem {
     copied_pointer,
     dangling_pointer,  // its data is gone
     wrong_ledger,
+    wrong_permissions,  // the pieces have others than the file
   };
 
   Kind kind;
@@ -30,6 +31,7 @@ struct Problem {
   std::function<Result<std::string>()> repair = {};
   // Frees the data, for a leftover or an orphan.
   std::function<Status()> discard = {};
+  Id file = {};
 };
 
 std::string_view name_of(Problem::Kind kind);

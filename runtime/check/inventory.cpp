@@ -4,6 +4,8 @@
 
 #include <set>
 
+#include "runtime/workspace/paths.hpp"
+
 namespace harl {
 namespace {
 
@@ -32,7 +34,8 @@ std::map<Id, Stored> list_store(const Workspace& workspace) {
         struct stat status {};
         if (!id || name.ends_with(".ledger") || ::lstat(folder.path(name).c_str(), &status) != 0)
           continue;
-        store[*id].entries.push_back({folder, name});
+        store[*id].entries.push_back({folder, name, static_cast<std::uint64_t>(status.st_size),
+                                      status.st_mode, status.st_gid});
         store[*id].bytes += static_cast<std::uint64_t>(status.st_blocks) * 512;
       }
     }
@@ -75,6 +78,12 @@ std::vector<std::string> list_placed(const Workspace& workspace) {
   return paths;
 }
 
+bool under_roots(const Workspace& workspace, std::string_view path) {
+  const auto& roots = workspace.config().roots;
+  return std::any_of(roots.begin(), roots.end(),
+                     [&](const std::string& root) { return is_within(path, root); });
+}
+
 Result<UniqueFd> open_logical(const std::string& path) {
   UniqueFd fd = HARL_TRY(open_file(path, O_PATH));
   if (!S_ISREG(HARL_TRY(stat_of(fd.get(), path)).st_mode))
@@ -84,7 +93,8 @@ Result<UniqueFd> open_logical(const std::string& path) {
 
 Result<Sighting> look_at(const std::string& path) {
   const UniqueFd fd = HARL_TRY(open_logical(path));
-  return Sighting{path, HARL_TRY(inode_of(fd.get())), read_pointer(fd.get())};
+  return Sighting{path, HARL_TRY(inode_of(fd.get())), HARL_TRY(stat_of(fd.get(), path)).st_uid,
+                  read_pointer(fd.get())};
 }
 
 }  // namespace harl

@@ -13,6 +13,9 @@ struct Stored {
   struct Entry {
     Folder folder;
     std::string name;
+    std::uint64_t size = 0;
+    mode_t mode = 0;
+    gid_t group = 0;
   };
   std::vector<Entry> entries;
   std::uint64_t bytes = 0;
@@ -24,7 +27,18 @@ struct Stored {
 struct Sighting {
   std::string path;
   Inode inode;
+  uid_t user = 0;
   Result<std::optional<Pointer>> pointer;
+
+  // Null for a plain file, and for a pointer that is damaged or cannot be read.
+  [[nodiscard]] const Pointer* sound() const {
+    if (!pointer) return nullptr;
+    const std::optional<Pointer>& read = *pointer;
+    return read ? &*read : nullptr;
+  }
+  [[nodiscard]] bool names(const Id& file) const {
+    return sound() != nullptr && sound()->file == file;
+  }
 };
 
 // Only the folders that this user may list. A missing device is left out.
@@ -36,6 +50,8 @@ void walk_roots(const Workspace& workspace,
 
 // The files under the roots that are pointers, sound or damaged, one name for each.
 std::vector<std::string> list_placed(const Workspace& workspace);
+
+bool under_roots(const Workspace& workspace, std::string_view path);
 
 Result<Sighting> look_at(const std::string& path);
 

@@ -1,1 +1,3 @@
-runtime_sources += files('diagnosis.cpp', 'inventory.cpp', 'repairs.cpp')
+runtime_sources += files(
+  'census.cpp', 'diagnosis.cpp', 'inventory.cpp', 'names.cpp', 'pieces.cpp', 'repairs.cpp',
+)

@@ -4,8 +4,10 @@
 #include <unistd.h>
 
 #include "runtime/base/copy.hpp"
+#include "runtime/mover/mover.hpp"
 #include "runtime/store/hints.hpp"
 #include "runtime/store/reopen.hpp"
+#include "runtime/workspace/paths.hpp"
 
 namespace harl::repair {
 namespace {
@@ -26,23 +28,67 @@ Status add_owner(PlacedFile& file, int fd) {
   });
 }
 
+// Between the diagnosis and the repair, a program may have opened the file or moved it back.
+Result<std::shared_ptr<PlacedFile>> open_unnamed(const Pointer& pointer,
+                                                 const Workspace& workspace) {
+  auto file = HARL_TRY(open_by_record(pointer, workspace));
+  file->depart(false);
+  if (HARL_TRY(RecordFile::open(file->home(), record_name(pointer.file))).in_use()) return in_use();
+  const Result<Sighting> named = look_at(file->last_path());
+  if (named && named->names(pointer.file) && file->state().owned_by(named->inode)) {
+    return fail(EBUSY, "a pointer has come to name it");
+  }
+  return file;
+}
+
+// Whoever may write a file may write its record, so the path in it can be anyone's word.
+bool may_recreate(const std::string& path, uid_t owner, const Workspace& workspace) {
+  struct stat parent {};
+  return workspace.manages(path) && resolve_path(path) == path &&
+         (::geteuid() == owner ||
+          (::stat(parent_of(path).c_str(), &parent) == 0 && parent.st_uid == owner));
+}
+
+// The file gets its name last, where it can, so that a kill leaves no empty one in the way.
+Status make_pointer(PlacedFile& file, const std::string& path, const Permissions& permissions) {
+  if (struct stat taken{}; ::lstat(path.c_str(), &taken) == 0) return fail(EEXIST);
+  Result<UniqueFd> unnamed = open_file(parent_of(path), O_RDWR | O_TMPFILE, 0600);
+  const bool named = !unnamed;
+  const UniqueFd fd =
+      HARL_TRY(named ? open_file(path, O_RDWR | O_CREAT | O_EXCL, 0600) : std::move(unnamed));
+  HARL_TRY(write_pointer(fd.get(), file.pointer()));
+  HARL_TRY(permissions.apply(fd.get(), path));
+  HARL_TRY(sync_file(fd.get(), path));
+  if (!named && ::linkat(AT_FDCWD, proc_path(fd.get()).c_str(), AT_FDCWD, path.c_str(),
+                         AT_SYMLINK_FOLLOW) != 0) {
+    return fail_errno("make", path);
+  }
+  return add_owner(file, fd.get());
+}
+
+Result<Permissions> permissions_of(const PlacedFile& file) {
+  const UniqueFd record = HARL_TRY(file.home().open(record_name(file.record().file), O_RDONLY));
+  return Permissions::of(record.get());
+}
+
 }  // namespace
 
 Result<std::shared_ptr<PlacedFile>> open_by_record(const Pointer& pointer,
                                                    const Workspace& workspace) {
-  return PlacedFile::open(pointer, hints_near(workspace.directory()));
+  auto file = HARL_TRY(PlacedFile::open(pointer, hints_near(workspace.directory())));
+  // In a copy of a job with embedded devices, the recorded paths lead to the original's data.
+  const std::vector<Id>& ids = file->record().device_ids;
+  for (const Device& device : workspace.config().devices) {
+    const auto found =
+        std::find(ids.begin(), ids.end(), identify_device(device.path).value_or(Id()));
+    if (found == ids.end()) continue;
+    file->backing().found_at(static_cast<std::uint32_t>(found - ids.begin()), device.path);
+  }
+  return file;
 }
 
 Status discard(const Pointer& pointer, const Workspace& workspace) {
-  const auto file = HARL_TRY(open_by_record(pointer, workspace));
-  file->depart(false);
-  if (HARL_TRY(RecordFile::open(file->home(), record_name(pointer.file))).in_use()) return in_use();
-  const Result<Sighting> named = look_at(file->last_path());
-  if (named && named->pointer && *named->pointer && (*named->pointer)->file == pointer.file &&
-      !file->state().unlinked && file->state().owned_by(named->inode)) {
-    return fail(EBUSY, "a pointer has come to name it");
-  }
-  return file->destroy();
+  return HARL_TRY(open_unnamed(pointer, workspace))->destroy();
 }
 
 Status discard(const Id& file, const Stored& stored) {
@@ -124,30 +170,71 @@ Done rewrite_pointer(const Pointer& pointer, const std::string& path, const Work
 }
 
 Done resurrect(const Pointer& pointer, const Workspace& workspace) {
-  const auto file = HARL_TRY(open_by_record(pointer, workspace));
-  const UniqueFd record = HARL_TRY(file->home().open(record_name(pointer.file), O_RDONLY));
-  const Permissions permissions = HARL_TRY(Permissions::of(record.get()));
+  const auto file = HARL_TRY(open_unnamed(pointer, workspace));
+  const Permissions permissions = HARL_TRY(permissions_of(*file));
   std::string path = file->last_path();
-  // The path is the owner's word, so root must not create a file wherever it says.
-  struct stat parent {};
-  const bool trusted =
-      ::geteuid() == pointer.owner ||
-      (::stat(parent_of(path).c_str(), &parent) == 0 && parent.st_uid == pointer.owner);
-  Result<UniqueFd> fd = fail(EPERM);
-  if (trusted) fd = open_file(path, O_RDWR | O_CREAT | O_EXCL, 0600);
-  if (!fd) {
+  const bool doubtful = file->state().moving || file->state().unlinking;
+  if (doubtful || !may_recreate(path, pointer.owner, workspace) ||
+      !make_pointer(*file, path, permissions)) {
     const std::string name =
         text(to_hex(Id::random().low).substr(8), "-", path.substr(path.rfind('/') + 1, 200));
     path = HARL_TRY(lost_and_found(workspace, name));
-    fd = open_file(path, O_RDWR | O_CREAT | O_EXCL, 0600);
+    HARL_TRY(make_pointer(*file, path, permissions));
   }
-  const UniqueFd made = HARL_TRY(std::move(fd));
-  HARL_TRY(write_pointer(made.get(), pointer));
-  HARL_TRY(permissions.apply(made.get(), path));
-  HARL_TRY(sync_file(made.get(), path));
-  HARL_TRY(add_owner(*file, made.get()));
   file->note_path(path);
   return text("rebuilt its pointer as ", escape_name(path));
+}
+
+Done copy_record(const Pointer& pointer, const Folder& folder, const Workspace& workspace) {
+  const auto file = HARL_TRY(open_by_record(pointer, workspace));
+  HARL_TRY(file->locked(-1, [&]() -> Status {
+    const std::string name = record_copy_name(pointer.file);
+    HARL_TRY(folder.remove(name));
+    const RecordFile copy =
+        HARL_TRY(RecordFile::create(folder, name, HARL_TRY(permissions_of(*file))));
+    HARL_TRY(copy.fill(RecordFile::format({file->state(), file->last_path(), file->record()})));
+    return copy.sync();
+  }));
+  return "copied the record";
+}
+
+Done tidy_spill(const Pointer& pointer, const Workspace& workspace) {
+  const auto file = HARL_TRY(open_by_record(pointer, workspace));
+  HARL_TRY(file->exclusively(-1, [&]() -> Status {
+    Backing& backing = file->backing();
+    for (Backing::File* data : backing.files()) {
+      if (data->spill) continue;
+      if (const Backing::File& overflow = backing.file(data->part, true);
+          !backing.spilled(data->part)) {
+        HARL_TRY(HARL_TRY(backing.folder(overflow.device)).remove(overflow.name()));
+      }
+      HARL_TRY(data->with([&](int fd) -> Status {
+        const auto length = static_cast<std::uint64_t>(HARL_TRY(stat_of(fd, data->path())).st_size);
+        return length > data->end() ? set_length(fd, data->end(), data->path()) : Status();
+      }));
+    }
+    return {};
+  }));
+  return "freed what the spill left; the file is whole";
+}
+
+Done follow_permissions(const std::string& path) {
+  const UniqueFd fd = HARL_TRY(open_logical(path));
+  const auto file = HARL_TRY(PlacedFile::attach(fd.get()));
+  if (file) HARL_TRY(file->follow_permissions(fd.get(), true));
+  return "the pieces have the file's permissions now";
+}
+
+Done separate(const std::string& path) {
+  const UniqueFd fd = HARL_TRY(open_logical(path));
+  const auto file = HARL_TRY(PlacedFile::attach(fd.get()));
+  if (file && HARL_TRY(file->attributes(fd.get())).outdated) {
+    return fail(ESTALE,
+                "the original has changed since; delete the copy, or give it today's data "
+                "with `harl restore`");
+  }
+  HARL_TRY(restore(fd.get()));
+  return "made it a plain file with data of its own";
 }
 
 Done adopt(const std::string& path) {
@@ -165,8 +252,7 @@ Done accept_loss(const Pointer& pointer, const Workspace& workspace) {
   const auto file = HARL_TRY(open_by_record(pointer, workspace));
   std::uint64_t lost = 0;
   HARL_TRY(file->exclusively(-1, [&]() -> Status {
-    const UniqueFd record = HARL_TRY(file->home().open(record_name(pointer.file), O_RDONLY));
-    const Permissions permissions = HARL_TRY(Permissions::of(record.get()));
+    const Permissions permissions = HARL_TRY(permissions_of(*file));
     for (Backing::File* part : file->backing().files()) {
       const Folder folder = HARL_TRY(file->backing().folder(part->device));
       if (::access(folder.path(part->name()).c_str(), F_OK) != 0)

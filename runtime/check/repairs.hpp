@@ -22,8 +22,21 @@ Done rebuild_record(const Folder& home, const Stored& stored, RecordFile::Conten
 // Over a damaged pointer, whose bytes are kept in lost+found.
 Done rewrite_pointer(const Pointer& pointer, const std::string& path, const Workspace& workspace);
 
-// At the last known path, or in lost+found if that is taken.
+// At the last known path. In lost+found if that is taken or outside the roots, or if a kill makes
+// it doubtful that the data belongs there.
 Done resurrect(const Pointer& pointer, const Workspace& workspace);
+
+// Writes the record's copy afresh, in `folder`.
+Done copy_record(const Pointer& pointer, const Folder& folder, const Workspace& workspace);
+
+// Removes what a killed spill left on either side of the cut.
+Done tidy_spill(const Pointer& pointer, const Workspace& workspace);
+
+// Gives the pieces the permissions of the file at `path`.
+Done follow_permissions(const std::string& path);
+
+// Gives the file at `path`, a stray copy of a pointer, data of its own.
+Done separate(const std::string& path);
 
 // Makes the pointer at `path` an owner of its data.
 Done adopt(const std::string& path);

@@ -94,7 +94,7 @@ Status move_out(PlacedFile& file, int fd, FunctionRef<Status()> leave) {
     State state = file.state();
     state.moving = true;
     HARL_TRY(file.save(state));
-    const Status left = leave();
+    Status left = leave();
     const Result<std::optional<Pointer>> now = read_pointer(fd);
     if (!now) return left;
     state = file.state();

@@ -32,8 +32,9 @@ void Removal::finish() {
   const Result<Inode> inode = inode_of(fd_.get());
   const bool gone = has_no_name(fd_.get());
   const Status marked = file_->edit_state(-1, [&](State& state) {
-    state.unlinking = false;
-    if (gone && !(inode && state.disown(*inode))) state.unlinked = true;
+    // The other owner may be long gone, and fsck must not then bring a deleted name back.
+    state.unlinking = gone && inode && state.disown(*inode);
+    if (gone && !state.unlinking) state.unlinked = true;
   });
   if (!marked && marked.error().code != kMoved) {
     log::info(text("its data is left for `harl gc`: ", describe(marked.error())));

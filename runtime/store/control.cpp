@@ -1,5 +1,6 @@
 #include "runtime/store/control.hpp"
 
+#include <algorithm>
 #include <mutex>
 
 #include "runtime/base/checksum.hpp"
@@ -39,6 +40,17 @@ Result<SharedMemory> Control::join(const Id& file) {
   SharedMemory own = HARL_TRY(SharedMemory::anonymous(sizeof(Control)));
   initialise(own.data());
   return own;
+}
+
+void Control::sweep() {
+  SharedMemory::sweep([](std::string_view bytes) {
+    if (bytes.size() != sizeof(Control)) return false;
+    Control left;
+    std::copy(bytes.begin(), bytes.end(), reinterpret_cast<char*>(&left));
+    return left.torn_end.load() != 0 ||
+           std::any_of(left.slots.begin(), left.slots.end(),
+                       [](const Slot& slot) { return slot.end.load() != 0; });
+  });
 }
 
 void Control::await_writes_reaching(std::uint64_t observed) {

@@ -37,6 +37,9 @@ struct Control {
   static Result<SharedMemory> join(const Id& file);
   static Control& in(const SharedMemory& memory) { return *static_cast<Control*>(memory.data()); }
 
+  // Removes shared memory whose users were killed, but not the only evidence of a torn write.
+  static void sweep();
+
   // Waits for each write that could be what brought the backing files to this size.
   void await_writes_reaching(std::uint64_t observed);
   void await_all_writes();

@@ -93,7 +93,10 @@ Result<UniqueFd> Folder::create(std::string_view name, const Permissions& permis
   }
   const std::string full = path(name);
   UniqueFd fd = HARL_TRY(open_file(full, O_RDWR | O_CREAT | O_EXCL, 0600));
-  HARL_TRY(permissions.apply(fd.get(), full));
+  if (const Status applied = permissions.apply(fd.get(), full); !applied) {
+    ::unlink(full.c_str());
+    return Failure(applied.error());
+  }
   return fd;
 }
 

@@ -87,7 +87,7 @@ Result<std::optional<Pointer>> parse_pointer(std::string_view bytes) {
   const std::string_view body = bytes.substr(0, kPointerSize - kSumLine);
   const bool intact = bytes.substr(body.size()) == sum_line(body);
   if (intact && body.starts_with(kMagic) && !body.substr(kMagic.size()).starts_with(kVersion)) {
-    return fail(EIO, "it was placed by a newer HARL; upgrade HARL");
+    return fail(ENOTSUP, "it was placed by a newer HARL; upgrade HARL");
   }
   if (!resembles_pointer(bytes)) return std::nullopt;
   std::optional<Pointer> pointer;

@@ -68,6 +68,9 @@ Result<State> parse_state(std::string_view bytes) {
   for (PartState& part : state.parts) {
     const std::uint64_t grant = take(rest);
     part = {grant & ~kSpilled, (grant & kSpilled) != 0, {take(rest), take(rest)}};
+    if (std::max(part.sealed[0], part.sealed[1]) > kMaxOffset) {
+      return fail(EIO, "its state is out of range");
+    }
   }
   return state;
 }

@@ -1,6 +1,7 @@
 // Two passes over the traces: one to choose runs and count, one to fill vectors of the right size.
 #include <algorithm>
 #include <map>
+#include <set>
 #include <unordered_map>
 
 #include "runtime/trace/reader.hpp"
@@ -22,6 +23,7 @@ struct Survey {
   TracedRun run;
   std::uint64_t start_ns = UINT64_MAX;
   std::map<std::size_t, Use> uses;  // by file
+  std::set<std::pair<std::size_t, Route>> routes = {};
 };
 
 class Loader {
@@ -29,14 +31,7 @@ class Loader {
   explicit Loader(const Workspace& workspace) : workspace_(workspace) {}
 
   LoadedTraces load(std::vector<TracedRun> runs) {
-    std::vector<Survey> surveys;
-    for (TracedRun& run : runs) {
-      loaded_.runs.push_back(run.stamp());
-      surveys.push_back(survey(std::move(run)));
-    }
-    std::stable_sort(surveys.begin(), surveys.end(),
-                     [](const Survey& a, const Survey& b) { return a.start_ns < b.start_ns; });
-    keep_newest(surveys);
+    const std::vector<Survey> surveys = choose(std::move(runs));
     std::uint32_t number = 0;
     for (const Survey& kept : surveys) {
       if (!kept.uses.empty()) fill(kept, number++);
@@ -47,7 +42,35 @@ class Loader {
     return std::move(loaded_);
   }
 
+  std::vector<TracedRun> superseded(std::vector<TracedRun> runs) {
+    const std::vector<Survey> surveys = choose(std::move(runs));
+    std::vector<TracedRun> idle;
+    std::set<std::pair<std::string, Route>> known;
+    for (auto at = surveys.rbegin(); at != surveys.rend(); ++at) {
+      bool needed = !at->uses.empty();
+      for (const auto& [index, route] : at->routes) {
+        if (files()[index].routes.empty()) continue;
+        needed |= known.emplace(family_of(files()[index].path), route).second;
+      }
+      if (!needed && !at->run.files.empty()) idle.push_back(at->run);
+    }
+    return idle;
+  }
+
  private:
+  // Oldest first.
+  std::vector<Survey> choose(std::vector<TracedRun> runs) {
+    std::vector<Survey> surveys;
+    for (TracedRun& run : runs) {
+      loaded_.runs.push_back(run.stamp());
+      surveys.push_back(survey(std::move(run)));
+    }
+    std::stable_sort(surveys.begin(), surveys.end(),
+                     [](const Survey& a, const Survey& b) { return a.start_ns < b.start_ns; });
+    keep_newest(surveys);
+    return surveys;
+  }
+
   std::vector<FileTrace>& files() { return loaded_.trace.files; }
 
   std::size_t index_of(std::string_view path) {
@@ -88,6 +111,7 @@ class Loader {
         std::vector<Route>& known = files()[index].routes;
         if (std::count(known.begin(), known.end(), route) == 0) known.push_back(route);
       }
+      found.routes.insert(routes.begin(), routes.end());
       found.start_ns = start_ns;
       found.run.files.push_back(std::move(file));
     }
@@ -182,6 +206,12 @@ Result<LoadedTraces> load_traces(const Workspace& workspace) {
     return run.files.empty() || (!planning.empty() && (run.name == planning || !run.finished));
   });
   return Loader(workspace).load(std::move(runs));
+}
+
+Result<std::vector<TracedRun>> superseded_runs(const Workspace& workspace) {
+  std::vector<TracedRun> runs = HARL_TRY(list_runs(workspace));
+  std::erase_if(runs, [](const TracedRun& run) { return !run.finished; });
+  return Loader(workspace).superseded(std::move(runs));
 }
 
 }  // namespace harl

@@ -61,4 +61,7 @@ struct LoadedTraces {
 // further back the newest that wrote it and the newest that read it, if those do not.
 Result<LoadedTraces> load_traces(const Workspace& workspace);
 
+// The finished runs from which load_traces takes nothing that newer ones do not give.
+Result<std::vector<TracedRun>> superseded_runs(const Workspace& workspace);
+
 }  // namespace harl
