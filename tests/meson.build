@@ -5,3 +5,5 @@ endif
 
 subdir('unit')
 subdir('e2e')
+subdir('faults')
+subdir('fuzz')
