@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "runtime/base/text.hpp"
@@ -47,6 +48,9 @@ Result<SharedMemory> SharedMemory::join(std::string_view name, std::size_t size,
     const UniqueFd mapped = HARL_TRY(open_file(path, O_RDWR | O_NOFOLLOW));
     const bool fresh = (status.st_mode & 0777) != kReady || status.st_size == 0;
     if (fresh) {
+      // Passing the limit would raise SIGXFSZ in the program.
+      if (rlimit limit{}; ::getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < size)
+        return fail(EFBIG, text(path, " would exceed the file size limit"));
       if (status.st_size != 0) HARL_TRY(set_length(mapped.get(), 0, path));
       if (::fallocate(mapped.get(), 0, 0, static_cast<off_t>(reserved)) != 0) {
         return fail_errno("allocate", path);

@@ -1,15 +1,18 @@
 #include "runtime/store/reopen.hpp"
 
 #include <fcntl.h>
+#include <linux/futex.h>
 #include <sched.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
+#include <array>
+#include <memory>
+
 #include "runtime/base/files.hpp"
-#include "runtime/base/futex.hpp"
 #include "runtime/base/held_fd.hpp"
 #include "runtime/base/section.hpp"
 #include "runtime/base/text.hpp"
-#include "runtime/dispatch/workers.hpp"
 
 namespace harl {
 namespace {
@@ -30,7 +33,8 @@ Result<UniqueFd> open_as_owner(const std::string& path, int access, bool may_evi
     fd = attempt();
     ::chmod(path.c_str(), status.st_mode);
   }
-  if (!fd) return fail(fd.error().code);  // a path in /proc would tell the reader nothing
+  if (!fd) return fail(fd.error().code);   // a path in /proc would tell the reader nothing
+  ::fcntl(fd->get(), F_SETFL, O_NOATIME);  // so that stat does not count as an access
   return fd;
 }
 
@@ -39,11 +43,9 @@ struct Errand {
   int access;
   FunctionRef<Status(int)> use;
   Status result;
-  std::atomic<std::uint32_t> done = 0;
 };
 
-void* run_errand(void* argument) {
-  Section::enter_for_good();
+int run_errand(void* argument) {
   Errand& errand = *static_cast<Errand*>(argument);
   const bool apart = ::close_range(0, ~0U, CLOSE_RANGE_UNSHARE) == 0 || ::unshare(CLONE_FILES) == 0;
   errand.result = [&]() -> Status {
@@ -51,10 +53,22 @@ void* run_errand(void* argument) {
     // Where a sandbox forbids both calls, a leaked descriptor is better than a lost lock.
     return errand.use(apart ? fd.get() : fd.release());
   }();
-  std::atomic<std::uint32_t>* done = &errand.done;
-  done->store(1);
-  futex_wake(done);
-  return nullptr;
+  return 0;
+}
+
+// pthread_create would call malloc, which may be what called us. This bare thread borrows the
+// thread-local data of its caller, who does nothing meanwhile.
+bool run_on_bare_thread(Errand& errand) {
+  constexpr int kAsThread = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD |
+                            CLONE_SYSVSEM | CLONE_CHILD_CLEARTID;
+  using Stack = std::array<char, 256 * kKiB>;
+  const Section section;
+  const auto stack = std::make_unique_for_overwrite<Stack>();
+  std::atomic<pid_t> running = 1;
+  if (::clone(run_errand, stack->end(), kAsThread, &errand, nullptr, nullptr, &running) < 0)
+    return false;
+  while (running.load() != 0) ::syscall(SYS_futex, &running, FUTEX_WAIT, 1, nullptr);
+  return true;
 }
 
 bool serves(int fd, int access) {
@@ -87,8 +101,7 @@ Status with_reopened(int fd, int access, FunctionRef<Status(int)> use) {
     return use(own.get());
   }
   Errand errand{text(own_task(), "/fd/", fd), access, use, {}};
-  if (!start_thread(run_errand, &errand)) return fail(ENOMEM, "cannot start a thread");
-  while (errand.done.load() == 0) futex_wait(errand.done, 0);
+  if (!run_on_bare_thread(errand)) return fail(ENOMEM, "cannot start a thread");
   return errand.result;
 }
 
