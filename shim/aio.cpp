@@ -9,6 +9,7 @@
 #include <cstdlib>
 
 #include "shim/core/serve.hpp"
+#include "shim/core/uncancellable.hpp"
 
 using namespace harl;
 using namespace harl::shim;
@@ -48,6 +49,7 @@ void notify(const sigevent& event) {
 template <class Work>
 void complete(aiocb& request, Work work) {
   const int saved = errno;
+  const Uncancellable uncancellable;
   const sigevent event = request.aio_sigevent;
   request.__return_value = work();
   request.__error_code = request.__return_value < 0 ? errno : 0;

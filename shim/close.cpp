@@ -8,6 +8,7 @@
 
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
+#include "shim/core/stream_hooks.hpp"
 
 using namespace harl;
 using namespace harl::shim;
@@ -43,6 +44,9 @@ int duplicate_onto(int from, int to, Real real) {
   const Ref source = lookup(from);
   const Ref replaced = lookup(to);
   if (!source && !replaced && !HeldFd::may_hold(to)) return real();
+  if (to >= ::getdtablesize()) return real();  // which fails
+  // A stream may be open on `to`.
+  if (source && !hook_streams() && source->make_plain(from, Route::handed_over) != 0) return -1;
   const int saved = errno;
   flush(to, replaced);
   errno = saved;
@@ -85,6 +89,21 @@ void for_each_passed(const msghdr* message, Visit visit) {
       visit(fd);
     }
   }
+}
+
+// There is no telling whether the receiver has the library.
+bool fit_to_send(const msghdr* message) {
+  bool refused = false;
+  if (!any_tracked() || message == nullptr) return true;
+  for_each_passed(message, [&](int fd) {
+    const Ref description = refused ? Ref() : find(fd);
+    if (description) refused = description->make_plain(fd, Route::handed_over) != 0;
+  });
+  return !refused;
+}
+
+void take_passed(const msghdr* message) {
+  if (watching_paths()) for_each_passed(message, [](int fd) { received(fd); });
 }
 
 }  // namespace
@@ -137,20 +156,26 @@ HARL_EXPORT int dup3(int from, int to, int flags) noexcept {
   return duplicate_onto(from, to, [&] { return REAL(dup3)(from, to, flags); });
 }
 
-// There is no telling whether the receiver has the library.
 HARL_EXPORT ssize_t sendmsg(int socket, const msghdr* message, int flags) {
-  bool refused = false;
-  if (any_tracked() && message != nullptr) {
-    for_each_passed(message, [&](int fd) {
-      const Ref description = refused ? Ref() : find(fd);
-      if (description) refused = description->make_plain(fd, Route::handed_over) != 0;
-    });
+  return fit_to_send(message) ? REAL(sendmsg)(socket, message, flags) : -1;
+}
+
+HARL_EXPORT int sendmmsg(int socket, mmsghdr* messages, unsigned count, int flags) {
+  for (unsigned i = 0; messages != nullptr && i < std::min<unsigned>(count, IOV_MAX); ++i) {
+    if (!fit_to_send(&messages[i].msg_hdr)) return -1;
   }
-  return refused ? -1 : REAL(sendmsg)(socket, message, flags);
+  return REAL(sendmmsg)(socket, messages, count, flags);
 }
 
 HARL_EXPORT ssize_t recvmsg(int socket, msghdr* message, int flags) {
   const ssize_t count = REAL(recvmsg)(socket, message, flags);
-  if (count >= 0 && watching_paths()) for_each_passed(message, [](int fd) { received(fd); });
+  if (count >= 0) take_passed(message);
   return count;
+}
+
+HARL_EXPORT int recvmmsg(int socket, mmsghdr* messages, unsigned count, int flags,
+                         timespec* timeout) {
+  const int filled = REAL(recvmmsg)(socket, messages, count, flags, timeout);
+  for (int i = 0; i < filled; ++i) take_passed(&messages[i].msg_hdr);
+  return filled;
 }

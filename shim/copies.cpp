@@ -1,10 +1,13 @@
 // Copies inside the kernel, which would copy the pointer.
 #include <fcntl.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/sendfile.h>
 #include <unistd.h>
 
+#include "shim/core/opening.hpp"
 #include "shim/core/serve.hpp"
+#include "shim/core/uncancellable.hpp"
 
 using namespace harl;
 using namespace harl::shim;
@@ -31,9 +34,9 @@ struct End {
     const Ref description = find(fd);
     return description && description->placed();
   }
-  [[nodiscard]] bool regular() const {
+  [[nodiscard]] mode_t type() const {
     struct stat status {};
-    return REAL(fstat)(fd, &status) == 0 && S_ISREG(status.st_mode);
+    return REAL(fstat)(fd, &status) == 0 ? status.st_mode & S_IFMT : 0;
   }
   void trace(Direction direction, ssize_t count, std::uint64_t start) const {
     if (const Ref description = find(fd)) {
@@ -44,13 +47,19 @@ struct End {
 };
 
 // A plain file in memory. It stands in for the placed one, so that the kernel still decides how
-// much a pipe or a socket takes or gives, and whether to block.
+// much a pipe or a socket takes or gives, and whether to block. Between two files, bare memory
+// does.
 class StandIn {
  public:
-  explicit StandIn(std::size_t size) : size_(size), fd_(::memfd_create("harl", MFD_CLOEXEC)) {
-    if (fd_ && REAL(ftruncate)(fd_.get(), static_cast<off_t>(size)) == 0) {
-      data_ = REAL(mmap)(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd_.get(), 0);
+  StandIn(std::size_t size, bool with_descriptor) : size_(size) {
+    constexpr int kAccess = PROT_READ | PROT_WRITE;
+    if (!with_descriptor) {
+      data_ = REAL(mmap)(nullptr, size, kAccess, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+      return;
     }
+    fd_ = UniqueFd(with_room([] { return ::memfd_create("harl", MFD_CLOEXEC); }));
+    if (fd_ && REAL(ftruncate)(fd_.get(), static_cast<off_t>(size)) == 0)
+      data_ = REAL(mmap)(nullptr, size, kAccess, MAP_SHARED, fd_.get(), 0);
   }
   StandIn(const StandIn&) = delete;
   StandIn& operator=(const StandIn&) = delete;
@@ -67,12 +76,28 @@ class StandIn {
   void* data_ = MAP_FAILED;
 };
 
+// RLIMIT_FSIZE binds a stand-in too.
+std::size_t largest_stand_in() {
+  rlimit limit{};
+  ::getrlimit(RLIMIT_FSIZE, &limit);
+  return std::clamp<std::size_t>(limit.rlim_cur, 1, kChunk / 8);
+}
+
 ssize_t write_to(const End& to, const char* data, ssize_t count) {
   const auto size = static_cast<std::size_t>(count);
   if (to.offset == nullptr) return ::write(to.fd, data, size);
   const ssize_t put = ::pwrite(to.fd, data, size, *to.offset);
   if (put > 0) to.advance(put);
   return put;
+}
+
+void trace_copied_program(const End& from, const End& to, ssize_t moved) {
+  const Ref description = moved > 0 ? find(to.fd) : Ref();
+  if (!description || !description->traces_requests || from.type() != S_IFREG) return;
+  std::array<char, 4> head = {};
+  if (to.position() == moved &&
+      REAL(pread)(from.fd, head.data(), head.size(), from.position() - moved) > 0)
+    trace_program(*description, to.fd, 0, moved, {head.data(), head.size()});
 }
 
 // `real(from, to, count)` is the call that the program made.
@@ -83,17 +108,21 @@ ssize_t copy(const End& from, const End& to, std::size_t count, Real real) {
     const ssize_t moved = real(from, to, count);
     from.trace(Direction::read, moved, start);
     to.trace(Direction::write, moved, start);
+    trace_copied_program(from, to, moved);
     return moved;
   }
   if (real(from, to, 0) != 0) return -1;  // the kernel checks modes, flags and file systems
   count = std::min(count, kMaxTransfer);
-  const bool from_file = from.regular();
-  const bool to_file = to.regular();
+  const bool from_file = from.type() == S_IFREG;
+  const bool to_file = to.type() == S_IFREG;
+  const bool between_files = from_file && to_file;
+  const bool to_pipe = to.type() == S_IFIFO;
   std::optional<StandIn> stage;
   std::size_t done = 0;
   while (done < count) {
-    const std::size_t wanted = std::min(count - done, from_file && to_file ? kChunk : kChunk / 8);
-    if (!stage || !to_file) stage.emplace(wanted);  // a pipe or socket may still hold the old pages
+    const std::size_t wanted = std::min(count - done, between_files ? kChunk : largest_stand_in());
+    // A pipe or socket may still hold the old pages.
+    if (!stage || !to_file) stage.emplace(wanted, !between_files);
     if (!stage->ready()) return done > 0 ? static_cast<ssize_t>(done) : -1;
     off_t start = 0;
     const End middle{stage->fd(), &start};
@@ -106,7 +135,7 @@ ssize_t copy(const End& from, const End& to, std::size_t count, Real real) {
     if (put <= 0) break;
     if (from_file) from.advance(put);
     done += static_cast<std::size_t>(put);
-    if (put < got || !from_file || (!to_file && ::fcntl(to.fd, F_GETPIPE_SZ) >= 0)) break;
+    if (put < got || !from_file || to_pipe) break;
   }
   return static_cast<ssize_t>(done);
 }
@@ -135,6 +164,7 @@ HARL_EXPORT ssize_t copy_file_range(int in, off_t* in_offset, int out, off_t* ou
 }
 
 HARL_EXPORT ssize_t sendfile(int out, int in, off_t* offset, size_t count) noexcept {
+  const Uncancellable uncancellable;
   return copy({in, offset}, {out, nullptr}, count,
               [](const End& a, const End& b, std::size_t bytes) {
                 return REAL(sendfile)(b.fd, a.fd, a.offset, bytes);

@@ -1,6 +1,5 @@
 // Starting another program.
 #include <alloca.h>
-#include <spawn.h>
 #include <unistd.h>
 
 #include <cstdarg>
@@ -100,44 +99,6 @@ HARL_EXPORT int execle(const char* path, const char* first, ...) noexcept {
       first, rest, [&](char** list) { return execve(path, list, va_arg(rest, char**)); });
   va_end(rest);
   return outcome;
-}
-
-HARL_EXPORT int posix_spawn(pid_t* child, const char* path,
-                            const posix_spawn_file_actions_t* actions,
-                            const posix_spawnattr_t* attributes, char* const arguments[],
-                            char* const environment[]) {
-  const Handover handover(Handover::Kind::spawn, Target::followed(path), Search::no, environment);
-  if (handover.error() != 0) return handover.error();
-  return REAL(posix_spawn)(child, path, actions, attributes, arguments, environment);
-}
-
-HARL_EXPORT int posix_spawnp(pid_t* child, const char* name,
-                             const posix_spawn_file_actions_t* actions,
-                             const posix_spawnattr_t* attributes, char* const arguments[],
-                             char* const environment[]) {
-  const Handover handover(Handover::Kind::spawn, Target::followed(name), Search::along_path,
-                          environment);
-  if (handover.error() != 0) return handover.error();
-  return REAL(posix_spawnp)(child, name, actions, attributes, arguments, environment);
-}
-
-// libc will open the file in the child, out of our sight.
-HARL_EXPORT int posix_spawn_file_actions_addopen(posix_spawn_file_actions_t* actions, int fd,
-                                                 const char* path, int flags,
-                                                 mode_t mode) noexcept {
-  const Target target = Target::followed(path);
-  if (target.may_be_placed() && make_placed_plain(target, Route::handed_over) != 0) return errno;
-  return REAL(posix_spawn_file_actions_addopen)(actions, fd, path, flags, mode);
-}
-
-HARL_EXPORT int posix_spawn_file_actions_adddup2(posix_spawn_file_actions_t* actions, int from,
-                                                 int to) noexcept {
-  if (const Ref description = find(from)) {
-    description->promised_to_child.store(true);
-    if (to == STDERR_FILENO && description->make_plain(from, Route::standard_error) != 0)
-      return errno;
-  }
-  return REAL(posix_spawn_file_actions_adddup2)(actions, from, to);
 }
 
 HARL_EXPORT int system(const char* command) {

@@ -1,12 +1,14 @@
-// Ways to a file's bytes that no wrapper can follow: mmap, Linux AIO and io_uring. The file
-// becomes a plain one first.
+// Ways to a file's bytes that no wrapper can follow: mmap, inotify, Linux AIO and io_uring. The
+// file becomes a plain one first.
 #include <dlfcn.h>
 #include <linux/aio_abi.h>
+#include <sys/inotify.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include "runtime/mover/mover.hpp"
+#include "shim/core/by_path.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 
@@ -60,6 +62,20 @@ HARL_EXPORT void* mmap(void* address, size_t length, int access, int flags, int 
     }
   }
   return REAL(mmap)(address, length, access, flags, fd, offset);
+}
+
+// Writes to the devices raise no event on the pointer, and `tail -f` would wait for ever. A file
+// that another node holds stays placed: inotify never sees that node's writes anyway.
+HARL_EXPORT int inotify_add_watch(int fd, const char* path, uint32_t mask) noexcept {
+  const Target target =
+      (mask & IN_DONT_FOLLOW) != 0 ? Target::unfollowed(path) : Target::followed(path);
+  if ((mask & IN_MODIFY) != 0 && !target.is_descriptor() && target.may_be_placed()) {
+    with_placed(target, [](PlacedFile& /*file*/, int pinned) {
+      [[maybe_unused]] const Status restored = restore(pinned);
+      return Status();
+    });
+  }
+  return REAL(inotify_add_watch)(fd, path, mask);
 }
 
 // libaio's, which returns the negated error.

@@ -98,7 +98,9 @@ HARL_EXPORT int statx(int directory, const char* path, int flags, unsigned mask,
   constexpr unsigned kChanged = STATX_SIZE | STATX_BLOCKS | STATX_MTIME | STATX_CTIME;
   if ((mask & kChanged) != 0) mask |= STATX_SIZE | STATX_TYPE;
   if (REAL(statx)(directory, path, flags, mask, status) != 0) return -1;
-  if ((mask & kChanged) == 0 || !may_be_pointer(status->stx_mode, status->stx_size)) return 0;
+  // The kernel gives more than it was asked for, and programs use it.
+  if ((status->stx_mask & STATX_SIZE) == 0 || !may_be_pointer(status->stx_mode, status->stx_size))
+    return 0;
   return correct({directory, path, flags}, *status, [&](int fd) {
     REAL(statx)(fd, "", flags | AT_EMPTY_PATH, mask, status);
   });

@@ -77,6 +77,15 @@ FILE* swap_in(FILE* stream, int fd, const Mode& mode) {
   return stream;
 }
 
+// The descriptor keeps its number, and no twin is closed, which would drop the process's locks.
+FILE* converting_stream(int fd, const Mode& mode) {
+  FILE* stream = REAL(fopen)("/dev/null", mode.for_open_file());
+  if (stream == nullptr) return nullptr;
+  REAL(close)(std::exchange(stream->_fileno, fd));
+  stream->_offset = -1;  // unknown
+  return stream;
+}
+
 // Looks at a stream that libc has opened itself. False if it cannot be served.
 bool accept(FILE* stream) {
   if (stream == nullptr) return true;
@@ -106,9 +115,9 @@ HARL_EXPORT FILE* fopen(const char* path, const char* letters) {
   if (!mode.valid) return REAL(fopen)(path, letters);
   if (const Served<int> fd = open_with_care(AT_FDCWD, path, mode.flags, 0666)) {
     if (*fd < 0 || !fit_for_stream(*fd)) return abandon(nullptr, *fd);
-    if (mode.converts) return swap_in(REAL(fopen)("/dev/null", mode.for_open_file()), *fd, mode);
     if ((mode.flags & (O_APPEND | O_ACCMODE)) == (O_APPEND | O_WRONLY)) ::lseek(*fd, 0, SEEK_END);
-    FILE* stream = REAL(fdopen)(*fd, mode.for_open_file());
+    FILE* stream =
+        mode.converts ? converting_stream(*fd, mode) : REAL(fdopen)(*fd, mode.for_open_file());
     return stream != nullptr ? stream : abandon(nullptr, *fd);
   }
   FILE* stream = nullptr;

@@ -3,8 +3,11 @@
 #include <linux/aio_abi.h>
 #include <linux/openat2.h>
 #include <sched.h>
+#include <sys/inotify.h>
+#include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/sendfile.h>
+#include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -15,6 +18,7 @@
 #include "shim/core/by_path.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
+#include "shim/core/uncancellable.hpp"
 
 using namespace harl;
 using namespace harl::shim;
@@ -64,7 +68,9 @@ long bare_fork(long number, const Arguments& a) {
   return child;
 }
 
-long route(long number, const Arguments& a) {
+// Nothing if the kernel is to have the call as it is.
+Served<long> route(long number, const Arguments& a) {
+  const Uncancellable uncancellable;
   const auto [r0, r1, r2, r3, r4, r5] =
       std::array<Register, 6>{{{a[0]}, {a[1]}, {a[2]}, {a[3]}, {a[4]}, {a[5]}}};
   switch (number) {
@@ -77,6 +83,8 @@ long route(long number, const Arguments& a) {
     case SYS_dup2: return dup2(r0, r1);
     case SYS_unlink: return unlink(r0);
     case SYS_rename: return rename(r0, r1);
+    case SYS_chmod: return chmod(r0, r1);
+    case SYS_chown: return chown(r0, r1, r2);
     case SYS_fork: return bare_fork(number, a);
 #endif
     case SYS_openat: return openat(r0, r1, r2, a[3]);
@@ -94,6 +102,13 @@ long route(long number, const Arguments& a) {
     case SYS_copy_file_range: return copy_file_range(r0, r1, r2, r3, r4, r5);
     case SYS_sendfile: return sendfile(r0, r1, r2, r3);
     case SYS_splice: return splice(r0, r1, r2, r3, r4, r5);
+    case SYS_fchmodat: return fchmodat(r0, r1, r2, 0);
+    case SYS_fchownat: return fchownat(r0, r1, r2, r3, r4);
+    case SYS_utimensat: return a[1] == 0 ? futimens(r0, r2) : utimensat(r0, r1, r2, r3);
+    case SYS_sendmsg: return sendmsg(r0, r1, r2);
+    case SYS_recvmsg: return recvmsg(r0, r1, r2);
+    case SYS_inotify_add_watch: return inotify_add_watch(r0, r1, r2);
+    case SYS_exit_group: _exit(r0);
     case SYS_execve: return execve(r0, r1, r2);
     case SYS_execveat: return execveat(r0, r1, r2, r3, r4);
     // clang-format on
@@ -111,7 +126,7 @@ long route(long number, const Arguments& a) {
     default:
       break;
   }
-  if (!find(r0)) return real(number, a);
+  if (!find(r0)) return std::nullopt;
   switch (number) {
     // clang-format off
     case SYS_read: return read(r0, r1, r2);
@@ -129,11 +144,15 @@ long route(long number, const Arguments& a) {
     case SYS_fcntl: return fcntl(r0, r1, a[2]);
     case SYS_ftruncate: return ftruncate(r0, r1);
     case SYS_fallocate: return fallocate(r0, r1, r2, r3);
+    case SYS_ioctl: return ioctl(r0, r1, a[2]);
+    case SYS_fchmod: return fchmod(r0, r1);
+    case SYS_fchown: return fchown(r0, r1, r2);
+    case SYS_sync_file_range: return sync_file_range(r0, r1, r2, r3);
     case SYS_fsync: return fsync(r0);
     case SYS_fdatasync: return fdatasync(r0);
     // clang-format on
     default:
-      return real(number, a);
+      return std::nullopt;
   }
 }
 
@@ -146,6 +165,7 @@ HARL_EXPORT [[gnu::no_sanitize_address]] long syscall(long number, ...) noexcept
   Arguments arguments;
   for (long& argument : arguments) argument = va_arg(rest, long);
   va_end(rest);
-  return number == SYS_futex || role() == Role::off ? real(number, arguments)
-                                                    : route(number, arguments);
+  const Served<long> served =
+      number == SYS_futex || role() == Role::off ? std::nullopt : route(number, arguments);
+  return served ? *served : real(number, arguments);
 }

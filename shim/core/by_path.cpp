@@ -18,10 +18,12 @@ bool Target::may_be_placed() const {
 UniqueFd Target::pin() const {
   look_up_all();
   const int how = O_PATH | O_CLOEXEC | ((flags & AT_SYMLINK_NOFOLLOW) != 0 ? O_NOFOLLOW : 0);
-  return UniqueFd(with_room([&] {
-    return is_descriptor() ? ::open(proc_path(directory).c_str(), O_PATH | O_CLOEXEC)
-                           : ::openat(directory, path, how);
-  }));
+  // A call by name needs no descriptor of the program's, so this may draw on the reserve.
+  for (;;) {
+    UniqueFd fd(is_descriptor() ? ::open(proc_path(directory).c_str(), O_PATH | O_CLOEXEC)
+                                : ::openat(directory, path, how));
+    if (fd || errno != EMFILE || !HeldFd::give_one_back()) return fd;
+  }
 }
 
 Served<int> with_placed(const Target& target, FunctionRef<Status(PlacedFile&, int)> act,

@@ -15,6 +15,7 @@ namespace harl::shim {
 namespace {
 
 constexpr int kKnownFlags = RWF_HIPRI | RWF_DSYNC | RWF_SYNC | RWF_NOWAIT | RWF_APPEND;
+constexpr std::size_t kMagicSize = 4;  // of an ELF file
 
 // The call's buffers as pieces of the file. The usual single one needs no allocation.
 class Pieces {
@@ -77,6 +78,15 @@ class Position {
 ssize_t refuse_with(int code) {
   errno = code;
   return -1;
+}
+
+// After a write near the start. The magic number may have come in several.
+bool holds_program(PlacedFile& file, const Call& call, std::uint64_t offset, std::size_t written) {
+  if (offset == 0 && std::min(call.vectors->iov_len, written) >= kMagicSize)
+    return starts_as_program({static_cast<const char*>(call.vectors->iov_base), kMagicSize});
+  std::array<char, kMagicSize> head = {};
+  const Piece piece{0, head.data(), head.size()};
+  return file.read(call.fd, {&piece, 1}) && starts_as_program({head.data(), head.size()});
 }
 
 std::string_view route_words(Route route) {
@@ -246,8 +256,7 @@ Served<ssize_t> Description::write(const Call& call, std::size_t total) {
       if (!synced && synced.error().code != kMoved) return Failure(synced.error());  // a move syncs
       if (::fdatasync(call.fd) != 0) return fail(errno);
     }
-    program = offset == 0 && starts_as_program({static_cast<const char*>(call.vectors->iov_base),
-                                                std::min(call.vectors->iov_len, done)});
+    program = offset < kMagicSize && holds_program(file, call, offset, done);
     return done;
   });
   if (program) make_plain(call.fd, Route::executed);

@@ -74,9 +74,6 @@ class Description {
   // placed and cannot be restored.
   int make_plain(int fd, Route route, bool quietly = false);
 
-  // Marks it as going to a spawned program under another number, whatever its FD_CLOEXEC says.
-  std::atomic<bool> promised_to_child = false;
-
  private:
   template <class Act>
   Result<std::optional<off_t>> follow(int fd, Act act) {

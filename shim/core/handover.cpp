@@ -2,6 +2,8 @@
 
 #include <unistd.h>
 
+#include <algorithm>
+
 #include "runtime/store/reopen.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
@@ -29,6 +31,15 @@ Result<UniqueFd> make_proxy(PlacedFile& file) {
   return proxy;
 }
 
+bool is_deleted_pointer(int fd) {
+  struct stat status {};
+  return ::fstat(fd, &status) == 0 && may_be_pointer(status) && status.st_nlink == 0;
+}
+
+// A deleted file that exec closes cannot be freed beforehand, because the exec may fail. The new
+// program gets this O_PATH descriptor, and frees the file if no one else uses it.
+UniqueFd make_legacy(int fd) { return UniqueFd(::open(proc_path(fd).c_str(), O_PATH)); }
+
 std::vector<int> open_descriptors() {
   std::vector<int> fds;
   const Result<std::vector<std::string>> names = list_directory("/proc/self/fd");
@@ -43,16 +54,23 @@ std::vector<int> open_descriptors() {
 
 }  // namespace
 
-Handover::Handover(Kind kind, const Target& program, Search search, char* const* environment)
+Handover::Handover(Kind kind, const Target& program, Search search, char* const* environment,
+                   std::span<const int> promised)
     : kind_(kind) {
   if (role() == Role::off) return;
   const int saved = errno;
-  error_ = prepare(program, search, environment);
+  error_ = prepare(program, search, environment, promised);
   if (error_ == 0 && kind == Kind::exec) wind_down(false);
   errno = saved;
 }
 
-int Handover::prepare(const Target& program, Search search, char* const* environment) {
+void Handover::keep(UniqueFd proxy) {
+  if (proxies_ == nullptr) proxies_ = new std::vector<UniqueFd>;
+  proxies_->push_back(std::move(proxy));
+}
+
+int Handover::prepare(const Target& program, Search search, char* const* environment,
+                      std::span<const int> promised) {
   const bool watching = watching_paths();
   const Section section;
   const std::string path = program_path(program, search);
@@ -66,18 +84,20 @@ int Handover::prepare(const Target& program, Search search, char* const* environ
   for (int fd = next_tracked(0); fd >= 0; fd = next_tracked(fd + 1)) {
     const Ref description = lookup(fd);
     if (!description) continue;
-    if ((::fcntl(fd, F_GETFD) & FD_CLOEXEC) != 0 &&
-        !(kind_ == Kind::spawn && description->promised_to_child.load())) {
+    const bool inherited = (::fcntl(fd, F_GETFD) & FD_CLOEXEC) == 0 ||
+                           std::find(promised.begin(), promised.end(), fd) != promised.end();
+    if (!inherited && !(kind_ == Kind::exec && is_deleted_pointer(fd))) continue;
+    if (!has_library) has_library = will_load_library(path, environment);
+    if (!inherited) {
+      if (*has_library) keep(make_legacy(fd));
       continue;
     }
-    if (!has_library) has_library = will_load_library(path, environment);
     if (!*has_library) {
       if (description->make_plain(fd, Route::handed_over) != 0) return errno;
       continue;
     }
     description->with_file(fd, [&](PlacedFile& file) -> Status {
-      if (proxies_ == nullptr) proxies_ = new std::vector<UniqueFd>;
-      if (Result<UniqueFd> proxy = make_proxy(file)) proxies_->push_back(std::move(*proxy));
+      if (Result<UniqueFd> proxy = make_proxy(file)) keep(std::move(*proxy));
       return {};
     });
   }
@@ -101,6 +121,7 @@ Handover::~Handover() {
 
 void adopt_inherited(bool managed) {
   std::vector<UniqueFd> proxies;
+  std::vector<UniqueFd> legacies;
   for (const int fd : open_descriptors()) {
     struct stat status {};
     if (lookup(fd) || ::fstat(fd, &status) != 0 || !S_ISREG(status.st_mode)) continue;
@@ -110,8 +131,17 @@ void adopt_inherited(bool managed) {
       proxies.emplace_back(fd);
       continue;
     }
+    if ((::fcntl(fd, F_GETFL) & O_PATH) != 0 && is_deleted_pointer(fd)) {
+      legacies.emplace_back(fd);
+      continue;
+    }
     if (may_be_pointer(status)) expect_record_locks(true);  // they survive exec
     received(fd, managed);
+  }
+  proxies.clear();
+  for (const UniqueFd& legacy : legacies) {
+    look_up_all();
+    [[maybe_unused]] const auto leaves_at_once = PlacedFile::attach(legacy.get());
   }
 }
 

@@ -1,7 +1,7 @@
 // Descriptors that pass from one program to the next.
 #pragma once
 
-#include <array>
+#include <span>
 
 #include "shim/core/by_path.hpp"
 
@@ -15,7 +15,9 @@ class Handover {
   enum class Search : bool { no, along_path };
   enum class Kind : bool { spawn, exec };
 
-  Handover(Kind kind, const Target& program, Search search, char* const* environment);
+  // `promised` are descriptors that a spawn will duplicate, whatever their FD_CLOEXEC says.
+  Handover(Kind kind, const Target& program, Search search, char* const* environment,
+           std::span<const int> promised = {});
   ~Handover();
   Handover(const Handover&) = delete;
   Handover& operator=(const Handover&) = delete;
@@ -24,7 +26,9 @@ class Handover {
   [[nodiscard]] int error() const { return error_; }
 
  private:
-  int prepare(const Target& program, Search search, char* const* environment);
+  int prepare(const Target& program, Search search, char* const* environment,
+              std::span<const int> promised);
+  void keep(UniqueFd proxy);
 
   Kind kind_;
   int error_ = 0;

@@ -1,7 +1,10 @@
 #include "shim/core/opening.hpp"
 
 #include <fcntl.h>
+#include <sys/resource.h>
 #include <unistd.h>
+
+#include <climits>
 
 #include "runtime/base/log.hpp"
 #include "runtime/mover/mover.hpp"
@@ -15,6 +18,12 @@ constinit std::atomic<bool> all_plain = false;
 
 bool writes(int flags) { return (flags & O_ACCMODE) != O_RDONLY; }
 
+// Or writing a record would raise SIGXFSZ in a program whose own files are within the limit.
+bool store_fits_size_limit() {
+  rlimit limit{};
+  return ::getrlimit(RLIMIT_FSIZE, &limit) != 0 || limit.rlim_cur >= kMiB;
+}
+
 // One file on its way to being open.
 struct Opening {
   std::string path;
@@ -25,7 +34,8 @@ struct Opening {
   explicit Opening(std::string canonical, bool ask = true)
       : path(std::move(canonical)), managed(ask && !path.empty() && session::manages(path)) {
     if (managed) decision = session::decide(path);
-    if (all_plain.load()) decision.placement = nullptr;
+    if (decision.placement && (all_plain.load() || !store_fits_size_limit()))
+      decision.placement = nullptr;
   }
 
   // Either wins the right to place the file, or waits for whoever has it.
@@ -155,10 +165,17 @@ Status look_at(int fd, bool may_place, bool managed, bool can_fail) {
 }
 
 // The canonical path that an open of a name that does not exist would create.
-std::string path_to_be(int directory, std::string_view path) {
+std::string path_to_be(int directory, std::string path) {
+  std::string link(PATH_MAX, '\0');
+  for (int depth = 0; depth < 40; ++depth) {  // the kernel follows as many dangling links
+    const ssize_t length = ::readlinkat(directory, path.c_str(), link.data(), link.size());
+    if (length <= 0) break;
+    path.resize(link[0] == '/' ? 0 : path.rfind('/') + 1);
+    path.append(link, 0, static_cast<std::size_t>(length));
+  }
   const UniqueFd parent(
       ::openat(directory, parent_of(path).c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
-  const std::string_view name = path.substr(path.rfind('/') + 1);
+  const std::string name = path.substr(path.rfind('/') + 1);
   const std::string above = parent ? path_of(parent.get()) : "";
   if (above.empty() || name.empty()) return {};
   return text(above, above == "/" ? "" : "/", name);

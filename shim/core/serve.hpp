@@ -3,6 +3,7 @@
 
 #include <unistd.h>
 
+#include "runtime/mover/mover.hpp"
 #include "shim/core/descriptors.hpp"
 #include "shim/core/libc.hpp"
 
@@ -19,6 +20,14 @@ inline void trace_transfer(Description& description, int fd, Direction direction
                             start);
 }
 
+// Tells the planner of a traced file that has just been given the first bytes of a program.
+inline void trace_program(Description& description, int fd, off_t offset, ssize_t count,
+                          std::string_view bytes) {
+  if (offset > 0 || !starts_as_program(bytes)) return;
+  if (offset == 0 || REAL(lseek)(fd, 0, SEEK_CUR) == count)
+    description.trace->record(Route::executed);
+}
+
 template <class Real>
 ssize_t serve(Description& description, const Call& call, Real real) {
   const std::uint64_t start = description.traces_requests ? session::TracedFile::now() : 0;
@@ -26,6 +35,11 @@ ssize_t serve(Description& description, const Call& call, Real real) {
   if (description.placed()) count = description.transfer(call);
   if (!count) count = real();
   trace_transfer(description, call.fd, call.direction, call.offset, *count, start);
+  if (description.traces_requests && call.direction == Direction::write && *count > 0) {
+    trace_program(description, call.fd, call.offset, *count,
+                  {static_cast<const char*>(call.vectors->iov_base),
+                   std::min(call.vectors->iov_len, static_cast<std::size_t>(*count))});
+  }
   return *count;
 }
 
