@@ -1,0 +1,68 @@
+"""Call by call: results and errno, from the probes in programs/."""
+
+import glob
+
+import pytest
+from conftest import PROGRAMS
+
+# Each probe, and the files that it makes plain by design.
+PROBES = {
+    "calls transfers": "",
+    "calls errors": "",
+    "calls size-limit": "",
+    "calls stats": "",
+    "calls holes": "shifted",
+    "calls names": "",
+    "calls direct": "",
+    "routes streams": "",
+    "routes copies": "",
+    "routes posix-aio": "",
+    "routes linux-aio": "F",
+    "routes mappings": "F private",
+    "routes passing": "F G",
+    "routes watching": "F",
+    "processes descriptors": "",
+    "processes few-descriptors": "",
+    "processes locks": "",
+    "processes signals": "",
+    "processes forks": "",
+    "processes vforks": "",
+    "processes spawns": "D/opened D/script",
+    "processes cancels": "",
+}
+
+
+@pytest.mark.parametrize("probe", PROBES)
+def test_probe(parity, probe):
+    parity(probe, plain=PROBES[probe])
+
+
+def test_opens(parity):
+    parity("calls opens; env -i cat ../outside")
+
+
+@pytest.mark.parametrize("unsynchronised", ["", "yes"])
+def test_cxx_streams(parity, unsynchronised):
+    parity(f"seq 5000 >in; iostreams {unsynchronised} <in >out")
+
+
+def test_fortran(parity):
+    parity("records; records >out")
+
+
+@pytest.mark.parametrize("order", ["{harl} JEMALLOC", "JEMALLOC {harl}"])
+def test_jemalloc(parity, order):
+    [jemalloc] = glob.glob("/usr/lib/*/libjemalloc.so.2")
+    parity("routes streams; processes signals; processes forks; sort out >sorted",
+           preload=order.replace("JEMALLOC", jemalloc))
+
+
+def test_binding_at_start(parity):
+    parity("routes streams; sha1sum F >sum", env={"LD_BIND_NOW": 1})
+
+
+def test_streams_get_plain_files_on_another_libc(parity):
+    # The last preload starts first.
+    parity("routes streams; seq 5000 >redirected; sha1sum <redirected; sha1sum F",
+           preload=f"{{harl}} {PROGRAMS}/libother-libc.so",
+           plain="F G opened swapped wide out redirected")
