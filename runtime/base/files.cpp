@@ -100,9 +100,29 @@ bool bytes_locked(int fd, std::uint64_t first, std::uint64_t last) {
   return ::fcntl(fd, F_OFD_GETLK, &range) != 0 || range.l_type != F_UNLCK;
 }
 
+namespace {
+
+// The program's umask may hide the library's own files from their owner.
+void keep_owner_bits(const std::string& path, mode_t mode) {
+  struct stat status {};
+  const bool is_new =
+      ::stat(path.c_str(), &status) == 0 && (S_ISDIR(status.st_mode) || status.st_size == 0);
+  if (is_new && (mode & S_IRWXU & ~status.st_mode) != 0)
+    ::chmod(path.c_str(), (status.st_mode & ALLPERMS) | (mode & S_IRWXU));
+}
+
+bool make_directory(const std::string& path, mode_t mode) {
+  if (::mkdir(path.c_str(), mode) != 0) return false;
+  keep_owner_bits(path, mode);
+  return true;
+}
+
+}  // namespace
+
 Result<UniqueFd> open_file(const std::string& path, int flags, mode_t mode) {
   for (;;) {
     const int fd = retry_interrupted([&] { return ::open(path.c_str(), flags | O_CLOEXEC, mode); });
+    if (fd >= 0 && (flags & O_CREAT) != 0) keep_owner_bits(proc_path(fd), mode);
     if (fd >= 0) return UniqueFd(fd);
     if (errno != EMFILE || !HeldFd::give_one_back()) return fail_errno("open", path);
   }
@@ -135,10 +155,10 @@ Status sync_directory(const std::string& path) {
 }
 
 Status make_directories(const std::string& path, mode_t mode) {
-  if (::mkdir(path.c_str(), mode) == 0) return {};
+  if (make_directory(path, mode)) return {};
   if (errno == ENOENT && parent_of(path) != path) {
     HARL_TRY(make_directories(parent_of(path), mode));
-    if (::mkdir(path.c_str(), mode) == 0) return {};
+    if (make_directory(path, mode)) return {};
   }
   if (errno == EEXIST) {
     struct stat status {};

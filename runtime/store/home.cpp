@@ -78,6 +78,7 @@ Result<UniqueFd> Folder::open(std::string_view name, int flags) const {
 Result<UniqueFd> Folder::create(std::string_view name, const Permissions& permissions) const {
   if (const Status exists = check(); !exists && exists.error().code == ENOENT) {
     if (::mkdir(path_.c_str(), 0700) == 0) {
+      ::fchmodat(AT_FDCWD, path_.c_str(), 0700, AT_SYMLINK_NOFOLLOW);  // whatever the umask
       const UniqueFd made = HARL_TRY(open_file(path_, O_RDONLY | O_DIRECTORY | O_NOFOLLOW));
       if (::geteuid() != owner_ && ::fchown(made.get(), owner_, permissions.group) != 0) {
         return fail_errno("set the owner of", path_);

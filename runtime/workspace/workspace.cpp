@@ -132,7 +132,10 @@ Result<std::string> Workspace::make_user_directory() const {
   struct stat status {};
   if (::lstat(path.c_str(), &status) != 0) {
     HARL_TRY(make_users_directory(parent_of(path)));
-    if (::mkdir(path.c_str(), 0700) == 0) return path;
+    if (::mkdir(path.c_str(), 0700) == 0) {
+      ::chmod(path.c_str(), 0700);  // whatever the umask
+      return path;
+    }
     if (errno != EEXIST || ::lstat(path.c_str(), &status) != 0) {
       return fail_errno("make the directory", path);
     }
