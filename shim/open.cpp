@@ -20,8 +20,10 @@ int open_at(int directory, const char* path, int flags, mode_t mode, Real real) 
   if (!watching_paths() || path == nullptr) return real();
   if ((flags & (O_PATH | O_DIRECTORY)) != 0) return with_room(real);  // O_TMPFILE too
   ::pthread_testcancel();
-  if (const Served<int> fd = open_with_care(directory, path, flags, mode)) return *fd;
-  return opened(with_room(real));
+  return until_settled([&] {
+    const Served<int> fd = open_with_care(directory, path, flags, mode);
+    return fd ? *fd : opened(with_room(real));
+  });
 }
 
 }  // namespace
@@ -59,12 +61,14 @@ HARL_EXPORT int creat(const char* path, mode_t mode) {
 
 HARL_EXPORT int open_by_handle_at(int mount, file_handle* handle, int flags) {
   if (!watching_paths()) return REAL(open_by_handle_at)(mount, handle, flags);
-  if ((flags & O_TRUNC) == 0) return opened(REAL(open_by_handle_at)(mount, handle, flags));
+  if ((flags & O_TRUNC) == 0)
+    return until_settled([&] { return opened(REAL(open_by_handle_at)(mount, handle, flags)); });
   const harl::Section section;
   const harl::UniqueFd found(REAL(open_by_handle_at)(mount, handle, O_PATH));
   if (!found) return -1;
   const std::string path = harl::proc_path(found.get());
-  const Served<int> fd = open_with_care(AT_FDCWD, path.c_str(), flags & ~O_NOFOLLOW, 0);
+  const Served<int> fd =
+      until_settled([&] { return open_with_care(AT_FDCWD, path.c_str(), flags & ~O_NOFOLLOW, 0); });
   return fd ? *fd : REAL(open_by_handle_at)(mount, handle, flags);
 }
 

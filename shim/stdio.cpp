@@ -8,6 +8,7 @@
 #include <cstdlib>
 #include <cstring>
 
+#include "shim/core/by_path.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 #include "shim/core/stream_hooks.hpp"
@@ -94,6 +95,22 @@ bool accept(FILE* stream) {
   return false;
 }
 
+FILE* open_stream(const char* path, const char* letters, const Mode& mode) {
+  if (const Served<int> fd = open_with_care(AT_FDCWD, path, mode.flags, 0666)) {
+    if (*fd < 0 || !fit_for_stream(*fd)) return abandon(nullptr, *fd);
+    if ((mode.flags & (O_APPEND | O_ACCMODE)) == (O_APPEND | O_WRONLY)) ::lseek(*fd, 0, SEEK_END);
+    FILE* stream =
+        mode.converts ? converting_stream(*fd, mode) : REAL(fdopen)(*fd, mode.for_open_file());
+    return stream != nullptr ? stream : abandon(nullptr, *fd);
+  }
+  FILE* stream = nullptr;
+  with_room([&] {
+    stream = REAL(fopen)(path, mode.only_reads() ? mode.for_open_file() : letters);
+    return stream == nullptr ? -1 : 0;
+  });
+  return accept(stream) ? stream : abandon(stream, -1);
+}
+
 template <class Format, class Real>
 int print_to(int fd, Format format, Real real) {
   if (!find(fd)) return real();
@@ -113,26 +130,14 @@ HARL_EXPORT FILE* fopen(const char* path, const char* letters) {
   if (!watching_paths() || path == nullptr) return REAL(fopen)(path, letters);
   const Mode mode(letters);
   if (!mode.valid) return REAL(fopen)(path, letters);
-  if (const Served<int> fd = open_with_care(AT_FDCWD, path, mode.flags, 0666)) {
-    if (*fd < 0 || !fit_for_stream(*fd)) return abandon(nullptr, *fd);
-    if ((mode.flags & (O_APPEND | O_ACCMODE)) == (O_APPEND | O_WRONLY)) ::lseek(*fd, 0, SEEK_END);
-    FILE* stream =
-        mode.converts ? converting_stream(*fd, mode) : REAL(fdopen)(*fd, mode.for_open_file());
-    return stream != nullptr ? stream : abandon(nullptr, *fd);
-  }
-  FILE* stream = nullptr;
-  with_room([&] {
-    stream = REAL(fopen)(path, mode.only_reads() ? mode.for_open_file() : letters);
-    return stream == nullptr ? -1 : 0;
-  });
-  return accept(stream) ? stream : abandon(stream, -1);
+  return until_settled([&] { return open_stream(path, letters, mode); });
 }
 
 HARL_EXPORT FILE* freopen(const char* path, const char* letters, FILE* stream) {
   const Mode mode(letters);
   if (!watching_paths() || !mode.valid) return REAL(freopen)(path, letters, stream);
   const auto close_stream = [&]() -> FILE* {  // as a failed freopen does
-    const int error = errno;
+    const int error = errno == kVanished ? ENOENT : errno;
     REAL(freopen)("", "r", stream);
     errno = error;
     return nullptr;
@@ -141,8 +146,13 @@ HARL_EXPORT FILE* freopen(const char* path, const char* letters, FILE* stream) {
   const int before = stream->_fileno;
   std::array<char, 32> same = {};
   std::snprintf(same.data(), same.size(), "/proc/self/fd/%d", before);
-  const Served<int> fd =
-      open_with_care(AT_FDCWD, path != nullptr ? path : same.data(), mode.flags, 0666);
+  const char* name = path != nullptr ? path : same.data();
+  const Served<int> fd = until_settled([&]() -> Served<int> {
+    // libc's freopen cannot be tried twice, so a placed file is opened here even to read it.
+    if (mode.only_reads() && Target::followed(name).may_be_placed())
+      return ::open(name, mode.flags);
+    return open_with_care(AT_FDCWD, name, mode.flags, 0666);
+  });
   // libc replaces the old descriptor without closing it. Its file stays attached until then.
   const Ref replaced = install(before, {});
   if (fd && (*fd < 0 || !fit_for_stream(*fd))) {

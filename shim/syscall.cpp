@@ -88,7 +88,7 @@ Served<long> route(long number, const Arguments& a) {
     case SYS_fork: return bare_fork(number, a);
 #endif
     case SYS_openat: return openat(r0, r1, r2, a[3]);
-    case SYS_openat2: return watching_paths() ? open_resolved(a) : real(number, a);
+    case SYS_openat2: return watching_paths() ? until_settled([&] { return open_resolved(a); }) : real(number, a);
     case SYS_close: return find(r0) || HeldFd::may_hold(r0) ? close(r0) : real(number, a);
     case SYS_close_range: return close_range(r0, r1, r2);
     case SYS_dup: return dup(r0);

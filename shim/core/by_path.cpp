@@ -30,13 +30,14 @@ Served<int> with_placed(const Target& target, FunctionRef<Status(PlacedFile&, in
                         FunctionRef<void(int)> plain) {
   const int saved = errno;
   const Section section;
-  const UniqueFd pinned = target.is_descriptor() ? UniqueFd() : target.pin();
-  const int fd = target.is_descriptor() ? target.directory : pinned.get();
-  if (fd < 0) return -1;
-  for (;;) {
+  for (int attempt = 1;; ++attempt) {
+    const UniqueFd pinned = target.is_descriptor() ? UniqueFd() : target.pin();
+    const int fd = target.is_descriptor() ? target.directory : pinned.get();
+    if (fd < 0) return -1;
     const Result<std::shared_ptr<PlacedFile>> file = PlacedFile::attach(fd);
     const Status done = !file ? Failure(file.error()) : *file ? act(**file, fd) : Status();
     if (!done && done.error().code == kMoved) continue;
+    if (!done && pinned && attempt < kMostAttempts && has_vanished(fd, done.error())) continue;
     if (!done && (file || done.error().code != EACCES)) return report(path_of(fd), done.error());
     if (file && !*file && plain) plain(fd);
     errno = saved;

@@ -90,8 +90,10 @@ Result<std::shared_ptr<PlacedFile>> attach_for(int fd, int flags, const std::str
       return writes(flags) ? restore(fd).and_then([] { return Status(fail(kMoved)); }) : Status();
     }
     // A write could cover up lost data, so a writer checks for it first.
-    if (writes(flags)) HARL_TRY(file->size(fd));
-    if (HARL_TRY(stat_of(fd, path)).st_nlink == 1) file->note_path(path);
+    // A file without a name may have been freed just before we joined its users.
+    const nlink_t names = HARL_TRY(stat_of(fd, path)).st_nlink;
+    if (writes(flags) || names == 0) HARL_TRY(file->size(fd));
+    if (names == 1) file->note_path(path);
     if (file->home().owner() == ::geteuid()) {
       [[maybe_unused]] const Status followed = file->follow_permissions(fd, false);
     }
@@ -160,6 +162,7 @@ Status look_at(int fd, bool may_place, bool managed, bool can_fail) {
   if (may_place && opening.decision.placement) opening.pass_gate();
   const Status tracked = track(fd, opening, can_fail);
   if (tracked) return {};
+  if (has_vanished(fd, tracked.error())) return fail(kVanished);
   report(opening.path, tracked.error());
   return fail(errno);
 }
@@ -189,6 +192,12 @@ void place_existing(const Opening& opening) {
 }
 
 }  // namespace
+
+bool has_vanished(int fd, const Error& error) {
+  struct stat status {};
+  return (error.code == EIO || error.code == ENOENT) && ::fstat(fd, &status) == 0 &&
+         status.st_nlink == 0;
+}
 
 Served<int> open_with_care(int directory, const char* path, int flags, mode_t mode) {
   if ((flags & (O_ACCMODE | O_TRUNC)) == O_RDONLY) return std::nullopt;
@@ -233,6 +242,7 @@ Served<int> open_with_care(int directory, const char* path, int flags, mode_t mo
     if (truncates) HARL_TRY(truncate_opened(fd.get(), opening, !existed));
     return track(fd.get(), opening, true);
   }();
+  if (!done && has_vanished(fd.get(), done.error())) return report("", {kVanished, {}});
   if (!done) return report(canonical, done.error());
   errno = saved;
   return fd.release();

@@ -5,6 +5,26 @@
 
 namespace harl::shim {
 
+// An errno of the two functions below: between the kernel's open and our attaching, another process
+// deleted or replaced the file and freed its data.
+inline constexpr int kVanished = 4095;
+inline constexpr int kMostAttempts = 64;
+
+// Whether the error may be due to that.
+bool has_vanished(int fd, const Error& error);
+
+// Runs `open` again while that happens, as if the call had come a moment later.
+template <class Open>
+auto until_settled(Open open) {
+  const int saved = errno;
+  for (int attempt = 1;; ++attempt) {
+    const auto outcome = open();
+    if (errno != kVanished || saved == kVanished) return outcome;
+    errno = attempt < kMostAttempts ? saved : EIO;
+    if (attempt == kMostAttempts) return outcome;
+  }
+}
+
 // Opens a file that may be written, if it is managed or may be placed. libc must not open those:
 // O_TRUNC would cut off the pointer.
 Served<int> open_with_care(int directory, const char* path, int flags, mode_t mode);

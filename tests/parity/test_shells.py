@@ -91,3 +91,24 @@ def test_file_size_limit(parity, blocks, plain):
 
 def test_a_kill_between_create_and_unlink(parity):
     parity("(sh -c 'exec 3>F; seq 3000 >&3; kill -9 $$' || true) 2>/dev/null; wc F; cp F G; rm F")
+
+
+def test_a_reader_never_fails_while_the_file_is_replaced(parity):
+    assert parity("""
+        seq 3000 >F
+        for i in 1 2 3 4; do
+            for j in $(seq 15); do seq 3000 >new$i; mv new$i F; wc -c <F; stat -c %s F; cksum F >/dev/null; done &
+        done | sort -u
+    """) == "13893\n"
+
+
+@pytest.mark.parametrize("mask", ["177", "277", "777"])
+def test_a_umask_that_binds_the_owner(parity, mask):
+    parity(f"umask {mask}; seq 5000 >F; stat -c '%s %a' F; chmod 600 F; cksum F")
+
+
+def test_permissions_are_checked_only_at_open(parity):
+    parity("""
+        seq 5000 >F; exec 3<>F; chmod 0 F; cksum <&3; seq 10 >&3
+        chmod 200 F; echo x >>F; stat -c %s F; chmod 400 F; cp F G
+    """)
