@@ -6,28 +6,47 @@
 #include "runtime/mover/removal.hpp"
 #include "shim/core/by_path.hpp"
 #include "shim/core/libc.hpp"
+#include "shim/core/opening.hpp"
 
 using namespace harl;
 using namespace harl::shim;
 
 namespace {
 
-// Runs `real`, which takes the name `path` away.
+bool has_passed_to_another(const Target& name, int fd) {
+  struct stat now {};
+  struct stat pinned {};
+  return ::fstatat(name.directory, name.path, &now, name.flags) == 0 && ::fstat(fd, &pinned) == 0 &&
+         now.st_ino != pinned.st_ino;
+}
+
+// Runs `real`, which takes the name `path` away. Those who race for one name take turns under its
+// file's lock, or one of them would drop a file that it has not seen, and leave its data behind.
 template <class Real>
 int drop_name(int directory, const char* path, Real real) {
   const Target target{directory, path, AT_SYMLINK_NOFOLLOW};
   if (!target.may_be_placed() || target.is_descriptor()) return real();
   int error = errno;
-  int outcome = 0;
-  {
+  std::optional<int> outcome;
+  for (int attempt = 1; !outcome; ++attempt) {
     const Section section;
-    Removal removal(target.pin());
-    outcome = real();
-    if (outcome != 0) error = errno;
+    UniqueFd pinned = target.pin();
+    const int fd = pinned.get();
+    const auto file = PlacedFile::attach(fd).value_or(nullptr);
+    Removal removal(std::move(pinned));
+    const auto drop = [&] {
+      if (outcome || (attempt < kMostAttempts && has_passed_to_another(target, fd)))
+        return Status();
+      outcome = real();
+      if (outcome != 0) error = errno;
+      return Status();
+    };
+    if (!file || !file->locked(-1, drop)) [[maybe_unused]]
+      const Status unlocked = drop();
     removal.finish();
   }
   errno = error;
-  return outcome;
+  return *outcome;
 }
 
 void note_new_name(int directory, const char* path) {
