@@ -25,6 +25,10 @@ void exercise(const Layout& layout) {
       const Run run = layout.locate(offset);
       require(run.length > 0 && run.device < layout.device_count());
       require(layout.file_offset(run.device, run.offset) == offset);
+      layout.for_each_run(offset, std::min<std::uint64_t>(kMaxOffset - offset, 9), [&](Run part) {
+        require(part.length > 0 && part.device < layout.device_count());
+      });
+      static_cast<void>(layout.bytes_on(run.device, offset));
     }
   }
 }
