@@ -80,7 +80,7 @@ static void on_alarm(int number) {
 static void signals(void) {
   shared = filled("F");
   const int fd = filled("G");
-  signal(SIGALRM, on_alarm);
+  sigaction(SIGALRM, &(struct sigaction){.sa_handler = on_alarm, .sa_flags = SA_RESTART}, NULL);
   ualarm(300, 0);
   while (stop < 50) {
     void* volatile block = malloc(100000);
