@@ -67,6 +67,7 @@ Status collect(const Arguments& arguments) {
   const std::vector<Garbage> garbage = HARL_TRY(find_garbage(workspace, arguments.force));
 
   std::vector<std::vector<std::string>> rows;
+  rows.reserve(garbage.size());
   for (const Garbage& item : garbage) {
     rows.push_back({item.chosen ? "free" : "keep", format_size(item.bytes), shown_path(item.path),
                     item.detail});
