@@ -16,8 +16,8 @@ namespace harl::cli {
 namespace {
 
 MoveProgress shown_on(Progress& progress) {
-  return [&progress](std::uint64_t done, std::uint64_t size) {
-    progress.update(done, size);
+  return [&progress](const Moved& moved) {
+    progress.update(moved.reached, moved.size);
     return Status();
   };
 }

@@ -26,9 +26,21 @@ Result<std::vector<Share>> shares_of(PlacedFile& file, std::uint64_t size) {
   std::vector<Share> shares(file.record().placement.devices.size());
   const Backing::Survey survey = HARL_TRY(file.backing().survey());
   for (const auto& entry : survey.entries) {
-    const std::uint64_t end =
-        std::min(file.backing().layout().bytes_below(entry.file->part, size), entry.file->end());
-    const std::uint64_t bytes = end - std::min(end, entry.file->begin());
+    const PartMap& map = file.backing().map();
+    const auto held_below = [&](std::uint64_t packed) {
+      return std::clamp(map.bytes_below(entry.file->part, packed), entry.file->begin(),
+                        entry.file->end());
+    };
+    std::uint64_t bytes = 0;
+    for (const Range& packed : file.backing().layout().remap().pack({0, size})) {
+      const Range held{held_below(packed.offset),
+                       held_below(packed.end()) - held_below(packed.offset)};
+      bytes += held.length;
+      for (const Range& unused : map.unused(entry.file->part, held.end())) {
+        bytes -= std::clamp(unused.end(), held.offset, held.end()) -
+                 std::clamp(unused.offset, held.offset, held.end());
+      }
+    }
     Share& share = shares[entry.file->device];
     share.bytes += bytes;
     share.allocated += static_cast<std::uint64_t>(entry.status.st_blocks) * 512;

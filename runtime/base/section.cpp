@@ -5,6 +5,8 @@
 #include <cerrno>
 #include <initializer_list>
 
+#include "runtime/base/background.hpp"
+
 namespace harl {
 namespace {
 
@@ -44,6 +46,7 @@ void Section::begin_alone() {
   sigset_t previous;
   block_signals(previous);
   ::pthread_rwlock_wrlock(&fork_gate);
+  background_work.await();
   signals_before_alone = previous;
   alone_ = true;
 }

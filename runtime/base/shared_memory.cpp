@@ -102,6 +102,12 @@ SharedMemory::~SharedMemory() {
   if (data_ != nullptr) ::munmap(data_, size_);
 }
 
+bool SharedMemory::reserve(std::size_t offset, std::size_t length) const {
+  const Result<UniqueFd> fd = open_file(path_, O_RDWR | O_NOFOLLOW);
+  return fd &&
+         ::fallocate(fd->get(), 0, static_cast<off_t>(offset), static_cast<off_t>(length)) == 0;
+}
+
 void SharedMemory::leave() {
   membership_ = Anchor();
   if (!path_.empty()) remove_if_unused(std::exchange(path_, {}));
@@ -116,14 +122,20 @@ void RobustMutex::initialise() {
   ::pthread_mutexattr_destroy(&attributes);
 }
 
-void RobustMutex::lock() {
-  if (::pthread_mutex_lock(&mutex_) == EOWNERDEAD) ::pthread_mutex_consistent(&mutex_);
-}
-
-bool RobustMutex::try_lock() {
-  const int outcome = ::pthread_mutex_trylock(&mutex_);
+bool RobustMutex::acquired(int outcome) {
   if (outcome == EOWNERDEAD) ::pthread_mutex_consistent(&mutex_);
   return outcome == 0 || outcome == EOWNERDEAD;
+}
+
+void RobustMutex::lock() { acquired(::pthread_mutex_lock(&mutex_)); }
+
+bool RobustMutex::try_lock() { return acquired(::pthread_mutex_trylock(&mutex_)); }
+
+bool RobustMutex::try_lock_for(time_t seconds) {
+  timespec until{};
+  ::clock_gettime(CLOCK_REALTIME, &until);
+  until.tv_sec += seconds;
+  return acquired(::pthread_mutex_timedlock(&mutex_, &until));
 }
 
 }  // namespace harl

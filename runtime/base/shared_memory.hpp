@@ -29,6 +29,9 @@ class SharedMemory {
   [[nodiscard]] void* data() const { return data_; }
   [[nodiscard]] std::size_t size() const { return size_; }
 
+  // Allocates more of it. Touching memory that /dev/shm has no room for would be SIGBUS.
+  [[nodiscard]] bool reserve(std::size_t offset, std::size_t length) const;
+
   // Stops counting as a user. The memory stays mapped for threads that are still at work.
   void leave();
 
@@ -47,9 +50,11 @@ class RobustMutex {
   void initialise();
   void lock();
   bool try_lock();
+  bool try_lock_for(time_t seconds);
   void unlock() { ::pthread_mutex_unlock(&mutex_); }
 
  private:
+  bool acquired(int outcome);
   pthread_mutex_t mutex_;
 };
 

@@ -31,9 +31,10 @@ bool never_held_data(const Holding& holding, const State& state) {
 }
 
 bool lacks_a_backing_file(const Holding& holding, const Record& record) {
-  for (std::uint32_t device = 0; device < record.device_ids.size(); ++device) {
-    if (record.placement.layout.uses(device) &&
-        holding.stored.find(backing_name(holding.id, device, false)) == nullptr) {
+  const PartMap map(record.placement, record.r2f);
+  for (std::uint32_t part = 0; part < map.parts().size(); ++part) {
+    if (map.parts()[part].used &&
+        holding.stored.find(backing_name(holding.id, part, false)) == nullptr) {
       return true;
     }
   }
@@ -50,6 +51,7 @@ Problem examine_unnamed(const Examination& exam, const Holding& holding,
   const std::uint64_t bytes = holding.stored.bytes;
   const auto discard = [pointer, &workspace] { return repair::discard(pointer, workspace); };
   if (state.unlinked) return leftover(contents.last_path, "it was deleted", bytes, discard);
+  if (state.draft) return leftover(contents.last_path, "a migration was killed", bytes, discard);
   if (former && !former->pointer && former->pointer.error().code != EIO) {
     return {Kind::damaged_pointer, former->path, describe(former->pointer.error())};
   }

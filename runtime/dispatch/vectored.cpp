@@ -11,6 +11,7 @@ namespace harl {
 namespace {
 
 constexpr std::uint64_t kDirectAlignment = 512;
+constexpr std::size_t kStagingSize = 4 << 20;
 
 void consume(std::span<iovec>& vectors, std::size_t bytes) {
   while (!vectors.empty() && bytes >= vectors.front().iov_len) {
@@ -62,6 +63,28 @@ std::size_t SubRequest::gather(std::size_t first) {
   return next;
 }
 
+// The same through one buffer, for pieces so small that IOV_MAX of them make a poor transfer.
+std::size_t SubRequest::stage(Direction direction, std::size_t first) {
+  std::size_t bytes = 0;
+  std::size_t next = first;
+  staging_.resize(kStagingSize);
+  for (; next < spans_.size() && spans_[next].backing == spans_[first].backing + bytes; ++next) {
+    const Piece& piece = spans_[next].piece;
+    if (bytes + piece.length > kStagingSize) break;
+    if (direction == Direction::write) std::memcpy(&staging_[bytes], piece.data, piece.length);
+    bytes += piece.length;
+  }
+  vectors_.assign(1, {staging_.data(), bytes});
+  return next;
+}
+
+void SubRequest::unstage(std::size_t first, std::size_t bytes) {
+  for (std::size_t done = 0; done < bytes; done += spans_[first++].piece.length) {
+    std::memcpy(spans_[first].piece.data, &staging_[done],
+                std::min(spans_[first].piece.length, bytes - done));
+  }
+}
+
 std::uint64_t SubRequest::lowest_offset(std::size_t first, std::uint64_t reached) const {
   std::uint64_t lowest = kMaxOffset;
   for (const Span& span : std::span(spans_).subspan(first)) {
@@ -71,29 +94,40 @@ std::uint64_t SubRequest::lowest_offset(std::size_t first, std::uint64_t reached
   return lowest;
 }
 
-SubRequest::Outcome SubRequest::run(Direction direction, int fd) {
+SubRequest::Outcome SubRequest::run(Direction direction, int fd, bool direct) {
   const auto by_place = [](const Span& a, const Span& b) { return a.backing < b.backing; };
   if (!std::is_sorted(spans_.begin(), spans_.end(), by_place)) {
     std::sort(spans_.begin(), spans_.end(), by_place);
   }
   Outcome outcome;
-  for (std::size_t first = 0, next = 0; first < spans_.size(); first = next) {
+  for (std::size_t first = 0, next = 0; first < spans_.size() && outcome.error == 0; first = next) {
     next = gather(first);
-    std::uint64_t at = spans_[first].backing;
-    for (std::span<iovec> left = vectors_; !left.empty();) {
+    const std::uint64_t start = spans_[first].backing;
+    const bool staged = !direct && vectors_.size() == IOV_MAX &&
+                        spans_[next - 1].backing - start < kStagingSize / 4 &&
+                        spans_[next - 1].piece.length < kStagingSize / 4;
+    if (staged) next = stage(direction, first);
+    std::uint64_t at = start;
+    for (std::span<iovec> left = vectors_; !left.empty() && outcome.error == 0;) {
       const auto call = direction == Direction::read ? ::preadv : ::pwritev;
-      const ssize_t moved = retry_interrupted([&] {
+      ssize_t moved = retry_interrupted([&] {
         return call(fd, left.data(), static_cast<int>(left.size()), static_cast<off_t>(at));
       });
       if (moved == 0 && direction == Direction::read) {
-        for (const iovec& rest : left) std::memset(rest.iov_base, 0, rest.iov_len);
+        for (const iovec& rest : left) {
+          std::memset(rest.iov_base, 0, rest.iov_len);
+          moved += static_cast<ssize_t>(rest.iov_len);
+        }
         outcome.past_end = true;
-        break;
       }
-      if (moved <= 0) return {moved < 0 ? errno : EIO, lowest_offset(first, at), at, false};
-      at += static_cast<std::uint64_t>(moved);
-      consume(left, static_cast<std::size_t>(moved));
+      if (moved <= 0) {
+        outcome = {moved < 0 ? errno : EIO, lowest_offset(first, at), at, outcome.past_end};
+      } else {
+        at += static_cast<std::uint64_t>(moved);
+        consume(left, static_cast<std::size_t>(moved));
+      }
     }
+    if (staged && direction == Direction::read) unstage(first, at - start);
   }
   return outcome;
 }

@@ -40,13 +40,13 @@ class SubRequest {
   void add(std::uint64_t backing, const Piece& piece) { spans_.push_back({backing, piece}); }
   void clear() { spans_.clear(); }
   [[nodiscard]] bool empty() const { return spans_.empty(); }
-  [[nodiscard]] std::uint64_t first_offset() const { return spans_.front().piece.offset; }
+  [[nodiscard]] std::uint64_t first_offset() const { return lowest_offset(0, 0); }
 
   // Whether every piece is aligned well enough for O_DIRECT.
   [[nodiscard]] bool aligned() const;
 
   // Retries on EINTR and finishes short transfers.
-  Outcome run(Direction direction, int fd);
+  Outcome run(Direction direction, int fd, bool direct);
 
  private:
   struct Span {
@@ -54,10 +54,13 @@ class SubRequest {
     Piece piece;
   };
   std::size_t gather(std::size_t first);
+  std::size_t stage(Direction direction, std::size_t first);
+  void unstage(std::size_t first, std::size_t bytes);
   [[nodiscard]] std::uint64_t lowest_offset(std::size_t first, std::uint64_t reached) const;
 
   std::vector<Span> spans_;
   std::vector<iovec> vectors_;
+  std::vector<char> staging_;
 };
 
 // pread for the path that runs outside a Section. The shim points it past its own wrapper.

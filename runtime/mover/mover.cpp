@@ -3,134 +3,37 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "runtime/base/log.hpp"
 #include "runtime/mover/lease.hpp"
+#include "runtime/mover/switching.hpp"
 #include "runtime/store/reopen.hpp"
 
 namespace harl {
 namespace {
 
-constexpr std::string_view kName = "the file";
-
-void best_effort(const Status& outcome) {
-  if (!outcome) log::info(describe(outcome.error()));
-}
+using namespace moving;
 
 Sink reporting(Sink sink, const MoveProgress& progress, std::uint64_t size) {
-  return [=, sink = std::move(sink)](std::uint64_t offset, std::span<char> bytes) -> Status {
+  return [=, sink = std::move(sink), copied = std::uint64_t{0}](
+             std::uint64_t offset, std::span<char> bytes) mutable -> Status {
     HARL_TRY(sink(offset, bytes));
-    return progress ? progress(offset + bytes.size(), size) : Status();
+    copied += bytes.size();
+    return progress ? progress({offset + bytes.size(), size, copied}) : Status();
   };
 }
 
 Sink placed_sink(PlacedFile& file) {
-  return [&file](std::uint64_t offset, std::span<char> bytes) -> Status {
-    for (Piece rest{offset, bytes.data(), bytes.size()}; rest.length > 0;) {
-      const std::size_t done = HARL_TRY(file.write(-1, {&rest, 1}));
-      rest = {rest.offset + done, rest.data + done, rest.length - done};
-    }
-    return {};
+  return [&file](std::uint64_t offset, std::span<char> bytes) {
+    Piece piece{offset, bytes.data(), bytes.size()};
+    return write_all(file, {&piece, 1});
   };
-}
-
-Status sync_logical(int fd) {
-  return with_reopened(fd, O_RDONLY, [](int own) { return sync_file(own, kName); });
-}
-
-// Writing the pointer or the data must not show as a change of the file.
-void put_back(int fd, const struct stat& before, const timespec& modified) {
-  const std::array<timespec, 2> times = {before.st_atim, modified};
-  ::utimensat(AT_FDCWD, proc_path(fd).c_str(), times.data(), 0);
-  if ((before.st_mode & (S_ISUID | S_ISGID)) != 0) ::chmod(proc_path(fd).c_str(), before.st_mode);
-}
-
-struct Contents {
-  Source source;
-  std::uint64_t size = 0;
-  timespec modified = {};
-};
-
-// Fills a new store and points the file at it. `may_switch` has the last word.
-Result<std::shared_ptr<PlacedFile>> move_in(int fd, Placement placement, const Handle& handle,
-                                            const Contents& contents, const MoveProgress& progress,
-                                            FunctionRef<Status()> may_switch) {
-  const struct stat before = HARL_TRY(stat_of(fd, kName));
-  if (before.st_uid != ::geteuid() && ::geteuid() != 0)
-    return fail(EPERM, "only its owner can place it");
-  if (contents.size > 0) placement.expected_size = contents.size;
-  const std::shared_ptr<PlacedFile> file =
-      HARL_TRY(PlacedFile::create(placement, fd, with_options(handle, placement.options)));
-  const Status switched = [&]() -> Status {
-    if (contents.size > 0) {
-      HARL_TRY(copy_data(contents.source, reporting(placed_sink(*file), progress, contents.size), 0,
-                         contents.size));
-      HARL_TRY(file->truncate(-1, contents.size));
-      const std::array<timespec, 2> times = {before.st_atim, contents.modified};
-      HARL_TRY(file->set_times(-1, times.data()));
-      HARL_TRY(file->sync(-1, false));
-    }
-    HARL_TRY(may_switch());
-    return write_pointer(fd, file->pointer());
-  }();
-  if (!switched) {
-    // A failure may come after the switch, and only what surely is not named may be freed.
-    const Result<std::optional<Pointer>> now = read_pointer(fd);
-    if (now && *now != file->pointer()) best_effort(file->destroy());
-    if (!now || *now != file->pointer()) return Failure(switched.error());
-    best_effort(switched);
-  }
-  if (contents.size > 0) put_back(fd, before, contents.modified);
-  best_effort(file->edit_state(-1, [](State& state) { state.moving = false; }));
-  return file;
-}
-
-// Runs `leave`, which makes the logical file stop naming `file`, and then frees the data.
-Status move_out(PlacedFile& file, int fd, FunctionRef<Status()> leave) {
-  return file.exclusively(fd, [&]() -> Status {
-    if (file.is_copy()) return leave();
-    if (file.open_elsewhere()) {
-      return fail(EBUSY, "another node or user has it open; try again when it is closed there");
-    }
-    State state = file.state();
-    state.moving = true;
-    HARL_TRY(file.save(state));
-    Status left = leave();
-    const Result<std::optional<Pointer>> now = read_pointer(fd);
-    if (!now) return left;
-    state = file.state();
-    state.moving = false;
-    if (*now && (*now)->file == file.record().file) {
-      best_effort(file.save(state));
-      return left;
-    }
-    if (state.durable) HARL_TRY(sync_logical(fd));
-    if (state.disown(HARL_TRY(inode_of(fd))))
-      best_effort(file.save(state));
-    else
-      best_effort(file.destroy());
-    return left;
-  });
-}
-
-// Calls act(file) until the file holds still; does nothing once it is plain.
-Status with_placed(int fd, FunctionRef<Status(PlacedFile&)> act) {
-  for (;;) {
-    const std::shared_ptr<PlacedFile> file = HARL_TRY(PlacedFile::attach(fd));
-    if (!file) return {};
-    Status done = act(*file);
-    if (done || done.error().code != kMoved) return done;
-  }
-}
-
-Result<Contents> contents_of(PlacedFile& file, int fd) {
-  const std::uint64_t size = HARL_TRY(file.size(fd));
-  return Contents{placed_source(file, fd), size, HARL_TRY(file.attributes(fd)).modified};
 }
 
 // The pointer moves behind where the data will be, and cutting it off is the switch.
 Status pour_out(PlacedFile& file, int fd, const MoveProgress& progress) {
   const struct stat before = HARL_TRY(stat_of(fd, kName));
-  const Contents contents = HARL_TRY(contents_of(file, fd));
+  const std::uint64_t size = HARL_TRY(file.size(fd));
+  const timespec modified = HARL_TRY(file.attributes(fd)).modified;
+  const Source source = placed_source(file, -1);
   const Pointer pointer = file.pointer();
   const std::string trailer = HARL_TRY(format_pointer(pointer));
   const auto edit = [&](FunctionRef<Status(int)> step) { return with_reopened(fd, O_RDWR, step); };
@@ -141,37 +44,25 @@ Status pour_out(PlacedFile& file, int fd, const MoveProgress& progress) {
   HARL_TRY(write_pointer(fd, pointer));  // drops what an earlier attempt left
   const Status poured = [&]() -> Status {
     HARL_TRY(edit([&](int own) -> Status {
-      const std::uint64_t at = (contents.size / kPointerPeriod + 1) * kPointerPeriod;
+      const std::uint64_t at = (size / kPointerPeriod + 1) * kPointerPeriod;
       const Status trailed = write_at(own, trailer, at, kName);
       if (!trailed) best_effort(set_length(own, kPointerSize, kName));
       return trailed.and_then([&] { return sync_file(own, kName); });
     }));
-    HARL_TRY(copy_data(contents.source, reporting(sink, progress, contents.size), kPointerSize,
-                       contents.size));
+    HARL_TRY(copy_data(source, reporting(sink, progress, size), kPointerSize, size));
     // The head goes last: until then, a look at the file still shows what it is.
     std::string head(kPointerSize, '\0');
-    HARL_TRY(contents.source.read(0, head));
+    HARL_TRY(source.read(0, head));
     HARL_TRY(sink(0, head));
     file.announce_switch();
     return edit([&](int own) -> Status {
       HARL_TRY(sync_file(own, kName));
-      return set_length(own, contents.size, kName);
+      return set_length(own, size, kName);
     });
   }();
   if (!poured) best_effort(write_pointer(fd, pointer));
-  put_back(fd, before, contents.modified);
+  put_back(fd, before, modified);
   return poured.and_then([&] { return sync_logical(fd); });
-}
-
-Status move_across(PlacedFile& file, int fd, const Placement& placement, const Contents& contents,
-                   const MoveProgress& progress) {
-  Handle handle = file.pointer().handle;
-  ++handle.version;
-  HARL_TRY(move_in(fd, placement, handle, contents, progress, [&] {
-    file.announce_switch();
-    return Status();
-  }));
-  return {};
 }
 
 Status empty_out(int fd) {
@@ -197,38 +88,48 @@ Source placed_source(PlacedFile& file, int fd) {
           }};
 }
 
-Result<std::shared_ptr<PlacedFile>> place(int fd, const Placement& placement,
+Result<std::shared_ptr<PlacedFile>> place(int fd, Placement placement,
                                           const MoveProgress& progress) {
   std::optional<Lease> lease;
   // An empty file is leased only for the switch, so that no one who opens it has to wait.
   const bool empty = HARL_TRY(stat_of(fd, kName)).st_size == 0;
   if (!empty) lease.emplace(HARL_TRY(Lease::take(fd, false)));
   const struct stat before = HARL_TRY(stat_of(fd, kName));
-  const Contents contents{plain_source(fd, std::string(kName)),
-                          empty ? 0 : static_cast<std::uint64_t>(before.st_size), before.st_mtim};
+  const std::uint64_t size = empty ? 0 : static_cast<std::uint64_t>(before.st_size);
+  const Source source = plain_source(fd, std::string(kName));
   if (!empty) {
     if (HARL_TRY(read_pointer(fd))) return fail(EEXIST, "it is placed already");
     std::string head(4, '\0');
-    HARL_TRY(contents.source.read(0, head));
+    HARL_TRY(source.read(0, head));
     if (starts_as_program(head))
       return fail(ENOEXEC, "it is a program or library, which must stay plain");
+    placement.expected_size =
+        std::max(size, placement.options.small_limit > 0 ? placement.expected_size : 0);
   }
-  const MoveProgress watched = [&](std::uint64_t done, std::uint64_t size) -> Status {
+  const MoveProgress watched = [&](const Moved& moved) -> Status {
     HARL_TRY(lease->check());
-    return progress ? progress(done, size) : Status();
+    return progress ? progress(moved) : Status();
   };
-  return move_in(fd, placement, {}, contents, watched, [&]() -> Status {
-    if (empty) lease.emplace(HARL_TRY(Lease::take(fd, true)));
+  std::shared_ptr<PlacedFile> file = HARL_TRY(make_store(fd, placement, {}));
+  HARL_TRY(switch_to(fd, *file, [&]() -> Status {
+    if (empty) {
+      lease.emplace(HARL_TRY(Lease::take(fd, true)));
+    } else {
+      HARL_TRY(copy_data(source, reporting(placed_sink(*file), watched, size), 0, size));
+      HARL_TRY(complete(*file, size, before.st_mtim));
+    }
     HARL_TRY(lease->check());
     const struct stat now = HARL_TRY(stat_of(fd, kName));
-    if (static_cast<std::uint64_t>(now.st_size) != contents.size ||
+    if (static_cast<std::uint64_t>(now.st_size) != size ||
         now.st_mtim.tv_sec != before.st_mtim.tv_sec ||
         now.st_mtim.tv_nsec != before.st_mtim.tv_nsec) {
       return fail(EBUSY,
                   "it changed while it was being placed; try again when its writer has ended");
     }
     return {};
-  });
+  }()));
+  if (!empty) put_back(fd, before, before.st_mtim);
+  return file;
 }
 
 Status restore(int fd, const MoveProgress& progress) {
@@ -237,10 +138,19 @@ Status restore(int fd, const MoveProgress& progress) {
   });
 }
 
-Status relay(int fd, const Placement& placement, const MoveProgress& progress) {
+Status change_options(int fd, const FileOptions& options) {
   return with_placed(fd, [&](PlacedFile& file) {
-    return move_out(file, fd, [&]() -> Status {
-      return move_across(file, fd, placement, HARL_TRY(contents_of(file, fd)), progress);
+    return file.exclusively(fd, [&]() -> Status {
+      Pointer pointer = file.pointer();
+      if (options_of(pointer.handle) == options) return {};
+      pointer.handle = with_options(pointer.handle, options);
+      ++pointer.handle.version;
+      const struct stat before = HARL_TRY(stat_of(fd, kName));
+      const timespec modified = HARL_TRY(file.attributes(fd)).modified;
+      file.announce_switch();
+      HARL_TRY(write_pointer(fd, pointer));
+      put_back(fd, before, modified);
+      return {};
     });
   });
 }
@@ -251,8 +161,13 @@ Status start_over(int fd, const Placement* placement) {
     return empty_out(fd);
   return with_placed(fd, [&](PlacedFile& file) {
     return move_out(file, fd, [&]() -> Status {
-      if (placement != nullptr && move_across(file, fd, *placement, {}, {})) return {};
       file.announce_switch();
+      if (placement == nullptr) return empty_out(fd);
+      Handle handle = file.pointer().handle;
+      ++handle.version;
+      if (const auto store = make_store(fd, *placement, handle);
+          store && switch_to(fd, **store, {}))
+        return {};
       return empty_out(fd);
     });
   });

@@ -7,23 +7,36 @@
 
 namespace harl {
 
-// Told how far the copy is, and the file's size. An error stops the move.
-using MoveProgress = std::function<Status(std::uint64_t, std::uint64_t)>;
+struct Moved {
+  std::uint64_t reached;  // the offset that the copy has come to
+  std::uint64_t size;
+  std::uint64_t bytes;  // copied so far: without holes and what stays put, but with repeats
+};
+
+// An error stops the move. A migration's users are not kept waiting while this runs.
+using MoveProgress = std::function<Status(const Moved&)>;
 
 // The kernel and the dynamic loader read these without us, so they are never placed.
 bool starts_as_program(std::string_view first_bytes);
 
 // Plain to placed. `fd` must be the only descriptor on the file, and open for reading and writing
 // unless the file is empty.
-Result<std::shared_ptr<PlacedFile>> place(int fd, const Placement& placement,
+Result<std::shared_ptr<PlacedFile>> place(int fd, Placement placement,
                                           const MoveProgress& progress = {});
 
 // Placed to plain; does nothing to a plain file. Processes on this node that have it open carry
 // on. EBUSY while another node or user has it open. A stray copy gets data of its own.
 Status restore(int fd, const MoveProgress& progress = {});
 
-// Placed to placed, on the same terms.
+// Placed to placed, on the same terms. Readers and writers go on meanwhile, and wait only for the
+// switch. EAGAIN if the file is truncated or another node opens it before then.
 Status relay(int fd, const Placement& placement, const MoveProgress& progress = {});
+
+// About how much relay() would copy.
+std::uint64_t bytes_to_move(PlacedFile& file, const Placement& placement, std::uint64_t size);
+
+// Processes on this node that have the file open follow at their next call.
+Status change_options(int fd, const FileOptions& options);
 
 // Truncates to nothing and, in the same step, takes another layout or (without one) becomes plain.
 // It works even if the data is damaged.

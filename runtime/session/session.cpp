@@ -8,6 +8,7 @@
 
 #include "runtime/base/log.hpp"
 #include "runtime/base/section.hpp"
+#include "runtime/buffer/frames.hpp"
 #include "runtime/session/notes.hpp"
 #include "runtime/session/run_plan.hpp"
 #include "runtime/trace/writer.hpp"
@@ -87,6 +88,7 @@ class Session {
     Result<Workspace> opened = Workspace::open(site.directory);
     if (opened) {
       workspace_ = std::move(*opened);
+      Frames::configure(workspace_->config().buffer);
     } else {
       const Workspace bare(site.directory, {});
       RunNotes(bare, run_)

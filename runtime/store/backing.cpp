@@ -1,15 +1,25 @@
 #include "runtime/store/backing.hpp"
 
 #include <fcntl.h>
+#include <unistd.h>
 
 #include "runtime/dispatch/workers.hpp"
 
 namespace harl {
 
+namespace {
+
+std::uint32_t device_of(const Backing& backing, std::uint32_t part, bool spill) {
+  const std::uint32_t own = backing.map().parts()[part].device;
+  return spill ? backing.record().spill_device(own).value_or(own) : own;
+}
+
+}  // namespace
+
 Backing::File::File(Backing& backing, std::uint32_t part, bool spill)
     : part(part),
       spill(spill),
-      device(spill ? backing.record_.spill_device(part).value_or(part) : part),
+      device(device_of(backing, part, spill)),
       backing_(backing),
       fds_{HeldFd([this] { return open(0); }), HeldFd([this] { return open(O_DIRECT); })} {}
 
@@ -45,27 +55,29 @@ Backing::Backing(Record record, uid_t owner, DeviceHints hints)
     : record_(std::move(record)),
       owner_(owner),
       hints_(std::move(hints)),
-      parts_(record_.device_ids.size()) {
+      map_(record_.placement, record_.r2f),
+      parts_(map_.parts().size()),
+      devices_(record_.device_ids.size()) {
   for (std::uint32_t part = 0; part < parts_.size(); ++part) {
-    if (!layout().uses(part)) continue;
+    if (!map_.parts()[part].used) continue;
     parts_[part].files[0].emplace(*this, part, false);
     parts_[part].files[1].emplace(*this, part, true);
   }
 }
 
 Result<Folder> Backing::folder(std::uint32_t device) {
-  Part& part = parts_[device];
-  const std::lock_guard lock(part.mutex);
-  if (part.found.empty()) {
-    part.found = HARL_TRY(
+  Whereabouts& known = devices_[device];
+  const std::lock_guard lock(known.mutex);
+  if (known.found.empty()) {
+    known.found = HARL_TRY(
         locate_device(record_.placement.devices[device].path, record_.device_ids[device], hints_));
   }
-  return Folder(part.found, owner_);
+  return Folder(known.found, owner_);
 }
 
 void Backing::found_at(std::uint32_t device, const std::string& path) {
-  const std::lock_guard lock(parts_[device].mutex);
-  parts_[device].found = path;
+  const std::lock_guard lock(devices_[device].mutex);
+  devices_[device].found = path;
 }
 
 bool Backing::follow(const State& state) {
@@ -115,17 +127,32 @@ Status Backing::create(File& file, const Permissions& permissions) {
   return {};
 }
 
-std::uint64_t Backing::size_for(std::uint32_t part, std::uint64_t length) const {
-  if (length == 0) return 0;
-  const std::uint64_t last = layout().file_offset(part, length - 1);
-  return last == kMaxOffset ? 0 : last + 1;
+Status Backing::link(File& file, File& existing) {
+  const Folder place = HARL_TRY(folder(file.device));
+  if (::link(place.path(existing.name()).c_str(), place.path(file.name()).c_str()) == 0) return {};
+  return fail_errno("link", file.path());
+}
+
+Status Backing::mark_size(std::uint64_t size) {
+  if (!map_.size_mark()) return {};
+  File& mark = file(*map_.size_mark(), false);
+  const auto reaches = [&](int fd) {
+    struct stat status {};
+    return Result<bool>(::fstat(fd, &status) == 0 &&
+                        static_cast<std::uint64_t>(status.st_size) >= size);
+  };
+  if (HARL_TRY(mark.with(reaches))) return {};
+  // A description of its own for the lock, since threads and forked children share the held one.
+  const UniqueFd fd = HARL_TRY(mark.open(0));
+  HARL_TRY(lock_byte(fd.get(), F_WRLCK, 0, true, mark.path()));
+  return HARL_TRY(reaches(fd.get())) ? Status() : set_length(fd.get(), size, mark.path());
 }
 
 std::uint64_t Backing::sealed_size(const State& state) const {
   std::uint64_t size = 0;
   for (std::uint32_t part = 0; part < state.parts.size(); ++part) {
     for (const std::uint64_t length : state.parts[part].sealed) {
-      size = std::max(size, size_for(part, length));
+      size = std::max(size, map_.size_for(part, length));
     }
   }
   return size;
@@ -141,7 +168,7 @@ Result<Backing::Survey> Backing::survey() {
                                 return stat_of(fd, file->path());
                               }))};
     if (entry.length() < sealed) survey.shrunken = file;
-    survey.size = std::max(survey.size, size_for(file->part, entry.length()));
+    survey.size = std::max(survey.size, map_.size_for(file->part, entry.length()));
     survey.entries.push_back(entry);
   }
   return survey;

@@ -16,13 +16,14 @@ class Backing {
  public:
   // One descriptor serves both directions wherever the permissions allow it.
   enum class Access : std::uint8_t { cached, direct };
+  enum class Offsets : std::uint8_t { file, packed };
 
-  // Each device has a data file. An SSD's may continue, at the same offsets, in a spill file.
+  // Each part has a data file. An SSD's may continue, at the same offsets, in a spill file.
   class File {
    public:
     File(Backing& backing, std::uint32_t part, bool spill);
 
-    const std::uint32_t part;  // the device that the layout names
+    const std::uint32_t part;
     const bool spill;
     const std::uint32_t device;  // the device that it is on
 
@@ -71,6 +72,10 @@ class Backing {
 
   [[nodiscard]] const Record& record() const { return record_; }
   [[nodiscard]] const Layout& layout() const { return record_.placement.layout; }
+  [[nodiscard]] const PartMap& map() const { return map_; }
+  [[nodiscard]] std::uint32_t part_count() const {
+    return static_cast<std::uint32_t>(parts_.size());
+  }
   [[nodiscard]] Result<Folder> folder(std::uint32_t device);
   void found_at(std::uint32_t device, const std::string& path);
 
@@ -89,14 +94,18 @@ class Backing {
   Status on_each(FunctionRef<Status(File&)> job);
 
   Status create(File& file, const Permissions& permissions);
+  Status link(File& file, File& existing);
   Result<Survey> survey();
+
+  // Makes the size mark, if there is one, at least this long. Safe against all other nodes.
+  Status mark_size(std::uint64_t size);
 
   // The file size that these lengths of the backing files would mean.
   [[nodiscard]] std::uint64_t sealed_size(const State& state) const;
 
   // Moves the bytes of `pieces` that lie below `limit`.
   Outcome transfer(Direction direction, std::span<const Piece> pieces, std::uint64_t limit,
-                   bool direct);
+                   bool direct, Offsets offsets = Offsets::file);
 
   // One pread, if the piece lies in one open file and is all there. Needs no Section.
   bool try_read(const Piece& piece);
@@ -109,17 +118,19 @@ class Backing {
     std::atomic<std::uint64_t> cut = kMaxOffset;  // the grant, once spilled
     std::array<std::atomic<std::uint64_t>, 2> sealed = {};
     std::array<std::optional<File>, 2> files;
+  };
+  struct Whereabouts {
     std::mutex mutex;
     std::string found;  // the device's directory, once its marker has been checked
   };
   class Transfer;
 
-  [[nodiscard]] std::uint64_t size_for(std::uint32_t part, std::uint64_t length) const;
-
   const Record record_;
   const uid_t owner_;
   const DeviceHints hints_;
+  const PartMap map_;
   std::vector<Part> parts_;
+  std::vector<Whereabouts> devices_;
 };
 
 }  // namespace harl

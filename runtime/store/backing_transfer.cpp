@@ -55,7 +55,7 @@ class Backing::Transfer {
 
  private:
   // Bounds the memory that a huge request over tiny stripes needs.
-  static constexpr std::size_t kMaxSpans = 16384;
+  static constexpr std::size_t kMaxSpans = 65536;
 
   struct Job {
     File* file = nullptr;
@@ -69,11 +69,11 @@ class Backing::Transfer {
     }
 
     int attempt(Direction direction, Access access) {
-      outcome = {0, request.first_offset(), 0, false};
+      outcome = {};
       error.reset();
       const Status done = file->with(
           [&](int fd) -> Status {
-            outcome = request.run(direction, fd);
+            outcome = request.run(direction, fd, access == Access::direct);
             if (outcome.error == 0) return {};
             errno = outcome.error;
             if (errno == EFAULT || errno == EFBIG) return fail(errno);
@@ -81,6 +81,7 @@ class Backing::Transfer {
           },
           access);
       if (!done) error = done.error();
+      if (!done && outcome.error == 0) outcome.stop = request.first_offset();
       return done ? 0 : done.error().code;
     }
   };
@@ -92,14 +93,15 @@ class Backing::Transfer {
 };
 
 Backing::Outcome Backing::transfer(Direction direction, std::span<const Piece> pieces,
-                                   std::uint64_t limit, bool direct) {
+                                   std::uint64_t limit, bool direct, Offsets offsets) {
   std::unique_ptr<Transfer> transfer = Transfer::take();
   Outcome outcome;
   for (Piece rest : pieces) {
     if (rest.offset >= limit || outcome.error) break;
     rest.length = std::min(rest.end(), limit) - rest.offset;
     while (rest.length > 0 && !outcome.error) {
-      const Run run = layout().locate(rest.offset);
+      const Run run =
+          offsets == Offsets::file ? map_.locate(rest.offset) : map_.locate_packed(rest.offset);
       const std::uint64_t cut = parts_[run.device].cut.load(std::memory_order_relaxed);
       const bool spill = run.offset >= cut;
       const std::size_t length =
@@ -115,7 +117,7 @@ Backing::Outcome Backing::transfer(Direction direction, std::span<const Piece> p
 }
 
 bool Backing::try_read(const Piece& piece) {
-  const Run run = layout().locate(piece.offset);
+  const Run run = map_.locate(piece.offset);
   const std::uint64_t cut = parts_[run.device].cut.load(std::memory_order_relaxed);
   if (run.length < piece.length || run.offset + piece.length > cut) return false;
   const HeldFd::Pin pin = file(run.device, false).fds_[0].pin_if_open();

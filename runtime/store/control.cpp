@@ -1,6 +1,7 @@
 #include "runtime/store/control.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <mutex>
 
 #include "runtime/base/checksum.hpp"
@@ -12,7 +13,10 @@ namespace {
 
 // A slot that is free but still shows a write belonged to a process that was killed.
 void collect(Control& control, Control::Slot& slot) {
-  raise_to(control.torn_end, slot.end.load());
+  if (slot.end.load() > slot.offset.load()) {
+    control.note_change(slot.offset.load(), slot.end.load());
+    raise_to(control.torn_end, slot.end.load());
+  }
   slot.end.store(0);
 }
 
@@ -24,11 +28,53 @@ void await(Control& control, Control::Slot& slot) {
 void initialise(void* bytes) {
   auto& control = *static_cast<Control*>(bytes);
   control.mutex.initialise();
-  control.node = static_cast<std::uint32_t>(Id::random().low);
+  control.mover.initialise();
+  const Id random = Id::random();
+  control.node = static_cast<std::uint32_t>(random.low) | 1;
+  control.instance = random.high;
   for (Control::Slot& slot : control.slots) slot.mutex.initialise();
 }
 
 }  // namespace
+
+void Watch::start(std::uint64_t size) {
+  for (std::atomic<std::uint64_t>& word : words_) word.store(0);
+  shift_.store(
+      static_cast<std::uint32_t>(std::max<std::uint64_t>(std::bit_width(size / (kBits / 4)), 16)));
+}
+
+void Watch::mark(std::uint64_t offset, std::uint64_t end) {
+  const std::uint32_t shift = shift_.load();
+  if (shift == 0) return;
+  const std::uint64_t last = std::min((end - 1) >> shift, kBits - 1);
+  for (std::uint64_t bit = std::min(offset >> shift, last); bit <= last; ++bit) {
+    words_[bit / 64].fetch_or(std::uint64_t{1} << bit % 64);
+  }
+}
+
+std::vector<Range> Watch::take() {
+  const std::uint32_t shift = shift_.load();
+  std::vector<Range> ranges;
+  for (std::size_t word = 0; word < words_.size(); ++word) {
+    for (std::uint64_t left = words_[word].exchange(0); left != 0; left &= left - 1) {
+      const std::uint64_t bit = word * 64 + static_cast<std::uint64_t>(std::countr_zero(left));
+      ranges.push_back({bit << shift, bit == kBits - 1 ? kMaxOffset - (bit << shift)
+                                                       : std::uint64_t{1} << shift});
+    }
+  }
+  return joined(std::move(ranges));
+}
+
+void Control::note_change(std::uint64_t offset, std::uint64_t end) {
+  watch.mark(offset, end);
+  const std::uint64_t last = (end - 1) / kMiB;
+  if (remapped.load() || last - offset / kMiB >= versions.size()) {
+    freshness.fetch_add(1);
+    return;
+  }
+  for (std::uint64_t section = offset / kMiB; section <= last; ++section)
+    versions[section % versions.size()].fetch_add(1);
+}
 
 Result<SharedMemory> Control::join(const Id& file) {
   // Anyone can list shared memory, so the name must not give the id away.
@@ -81,6 +127,7 @@ Control::Writing::Writing(Control& control, std::uint64_t offset, std::uint64_t 
 void Control::Writing::finish(std::uint64_t reached) {
   if (reached > slot_->offset.load()) raise_to(control_.size, reached);
   if (reached < slot_->end.load()) raise_to(control_.torn_end, slot_->end.load());
+  control_.note_change(slot_->offset.load(), slot_->end.load());
 }
 
 Control::Writing::~Writing() {

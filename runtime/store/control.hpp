@@ -6,8 +6,26 @@
 
 #include "runtime/base/id.hpp"
 #include "runtime/base/shared_memory.hpp"
+#include "runtime/base/text.hpp"
+#include "runtime/store/usage.hpp"
 
 namespace harl {
+
+// Which ranges are written while a migration copies the file.
+class Watch {
+ public:
+  void start(std::uint64_t size);
+  void stop() { shift_.store(0); }
+  void mark(std::uint64_t offset, std::uint64_t end);
+
+  // What has been marked since the last call, rounded outwards.
+  std::vector<Range> take();
+
+ private:
+  static constexpr std::uint64_t kBits = 32768;  // the last stands for all the rest of the file
+  std::atomic<std::uint32_t> shift_;             // 0 when no one watches
+  std::array<std::atomic<std::uint64_t>, kBits / 64> words_;
+};
 
 // The kernel makes a plain file's size, appends and truncation atomic. Here one write is several,
 // on several devices, and this block does that job. It holds no file data.
@@ -32,6 +50,24 @@ struct Control {
     std::atomic<std::uint64_t> end;  // 0 when no write is in flight
   };
   std::array<Slot, 120> slots;
+
+  RobustMutex mover;                    // held for the whole of a migration
+  std::atomic<std::uint64_t> reshapes;  // rises with each shrink or spill, which ends a migration
+  Watch watch;
+
+  // What the buffer holds of a section is good while the section's stamp stays the same.
+  std::uint64_t instance;  // random: nothing buffered outlives this block
+  std::atomic<std::uint64_t> freshness;
+  std::array<std::atomic<std::uint64_t>, 256> versions;  // by MiB, wrapping round
+  [[nodiscard]] std::uint64_t stamp(std::uint64_t packed) const {
+    return epoch.load() + freshness.load() + versions[packed / kMiB % versions.size()].load();
+  }
+
+  Usage usage;
+
+  // Tells a migration and the buffer that these bytes of the file have changed.
+  void note_change(std::uint64_t offset, std::uint64_t end);
+  std::atomic<bool> remapped;  // then those bytes are all over the packed file
 
   // Without shared memory the process gets a block of its own, and counts as another node.
   static Result<SharedMemory> join(const Id& file);

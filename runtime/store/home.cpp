@@ -120,8 +120,10 @@ bool belongs_to(const Id& file, const Id& workspace) {
 std::string record_name(const Id& file) { return file.hex() + ".record"; }
 std::string record_copy_name(const Id& file) { return file.hex() + ".copy"; }
 
-std::string backing_name(const Id& file, std::uint32_t device, bool spill) {
-  return text(file.hex(), ".", device, spill ? ".spill" : ".data");
+std::string usage_name(const Id& file) { return file.hex() + ".usage"; }
+
+std::string backing_name(const Id& file, std::uint32_t part, bool spill) {
+  return text(file.hex(), ".", part, spill ? ".spill" : ".data");
 }
 
 }  // namespace harl

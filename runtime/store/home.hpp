@@ -61,6 +61,7 @@ bool belongs_to(const Id& file, const Id& workspace);
 
 std::string record_name(const Id& file);
 std::string record_copy_name(const Id& file);
-std::string backing_name(const Id& file, std::uint32_t device, bool spill);
+std::string usage_name(const Id& file);
+std::string backing_name(const Id& file, std::uint32_t part, bool spill);
 
 }  // namespace harl

@@ -1,6 +1,8 @@
 // How a PlacedFile keeps step with other threads, processes and nodes.
 #include "runtime/store/placed_file.hpp"
 
+#include <unistd.h>
+
 namespace harl {
 
 PlacedFile::PlacedFile(Pointer pointer, Folder home, Record record, DeviceHints hints)
@@ -18,6 +20,7 @@ bool PlacedFile::laid_out_as(const Placement& placement) {
   const std::vector<Backing::File*> files = backing_.files();
   return present.layout == placement.layout && present.devices == placement.devices &&
          present.ssd_capacity == placement.ssd_capacity &&
+         options_of(pointer().handle) == placement.options &&
          std::none_of(files.begin(), files.end(), [](const auto* file) { return file->spill; });
 }
 
@@ -32,13 +35,29 @@ Result<PlacedFile::Membership> PlacedFile::join(const Id& file, const RecordFile
 void PlacedFile::adopt(Membership membership) {
   memberships_.push_back(std::move(membership));
   control_.store(&Control::in(memberships_.back().memory));
+  control_.load()->remapped.store(!backing_.layout().remap().empty());
+  Usage::name_process();
   departed_ = false;
 }
 
 void PlacedFile::adopt(State state) {
   state_ = std::move(state);
   half_cut_.store(state_.cutting.has_value());
-  if (backing_.follow(state_)) relocations_.fetch_add(1);
+  if (!backing_.follow(state_)) return;
+  if (control_.load() != nullptr) refresh();
+  relocations_.fetch_add(1);
+}
+
+// The buffer is one user's and sees only that user's writes, so it serves only the owner of a file
+// that no one else can write. A group with the owner's number is taken to be the owner's alone.
+void PlacedFile::adopt(Pointer pointer, int fd) {
+  pointer_ = std::move(pointer);
+  const std::uint64_t segment = options_of(pointer_.handle).segment;
+  struct stat status {};
+  const bool sole_writer =
+      segment != 0 && ::geteuid() == pointer_.owner && ::fstat(fd, &status) == 0 &&
+      (status.st_mode & (status.st_gid == status.st_uid ? S_IWOTH : S_IWGRP | S_IWOTH)) == 0;
+  segment_.store(sole_writer && Frames::configured() ? segment : 0);
 }
 
 Result<PlacedFile::Ticket> PlacedFile::ticket(int fd) {
@@ -58,10 +77,11 @@ Status PlacedFile::check_pointer(int fd) {
   if (!now || now->file != pointer_.file) {
     moved_.store(true);
     seen_epoch_.store(kNever);
+    read_ahead_.stop();
     backing_.close_descriptors();
     return fail(kMoved);
   }
-  pointer_ = *now;
+  adopt(*now, fd);
   seen_switches_ = control_.load()->switches.load();
   return {};
 }
@@ -81,6 +101,9 @@ Status PlacedFile::catch_up(int fd) {
   if (state.parts.size() != state_.parts.size()) return fail(EIO, "a record has been replaced");
   adopt(std::move(state));
   if (control.epoch.load() % 2 != 0) control.epoch.fetch_add(1);
+  if (state_.watched_by != 0 && state_.watched_by != control.node && held.writable()) {
+    HARL_TRY(edit_state(fd, [](State& edited) { edited.watched_by = 0; }));
+  }
   if (state_.cutting && held.writable())
     HARL_TRY(exclusively(fd, [this] { return finish_shrinking(); }));
   return {};

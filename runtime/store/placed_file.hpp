@@ -1,8 +1,10 @@
 // A placed file as one process sees it, with the behaviour of a plain file.
 #pragma once
 
+#include <map>
 #include <memory>
 
+#include "runtime/buffer/read_ahead.hpp"
 #include "runtime/store/backing.hpp"
 #include "runtime/store/control.hpp"
 #include "runtime/store/record_file.hpp"
@@ -27,6 +29,13 @@ class PlacedFile {
     bool outdated = false;  // a stray copy, and the original has been written since it was made
   };
 
+  // What a migration's new store takes over from the old one.
+  struct Inheritance {
+    PlacedFile* from = nullptr;
+    std::vector<RegionFiles> r2f;
+    std::map<std::uint32_t, std::uint32_t> links;  // new parts, and the old ones that they are
+  };
+
   // Null for a plain file. The descriptors of a process share one object.
   static Result<std::shared_ptr<PlacedFile>> attach(int fd);
 
@@ -36,7 +45,8 @@ class PlacedFile {
 
   // Makes an empty store, marked as moving, for the file `fd`. No pointer names it yet.
   static Result<std::shared_ptr<PlacedFile>> create(const Placement& placement, int fd,
-                                                    const Handle& handle);
+                                                    const Handle& handle,
+                                                    const Inheritance* inheritance = nullptr);
 
   // Calls visit(file) for each that this process has attached.
   static void for_each(FunctionRef<void(PlacedFile&)> visit);
@@ -52,10 +62,19 @@ class PlacedFile {
   // The common read, without a Section, a lock or an allocation. False: call read().
   bool try_read(const Piece& piece) {
     const std::uint64_t epoch = seen_epoch_.load(std::memory_order_acquire);
-    const Control& control = *control_.load(std::memory_order_acquire);
-    return control.epoch.load() == epoch && piece.end() <= control.size.load() &&
-           backing_.try_read(piece) && control.epoch.load() == epoch;
+    Control& control = *control_.load(std::memory_order_acquire);
+    if (segment_.load(std::memory_order_relaxed) != 0 || control.epoch.load() != epoch ||
+        piece.end() > control.size.load() || !backing_.try_read(piece) ||
+        control.epoch.load() != epoch) {
+      return false;
+    }
+    control.usage.note(Direction::read, piece);
+    return true;
   }
+
+  // Drops what this node has buffered of the file, since another may have written it: at an open,
+  // a sync or a lock.
+  void refresh() { control_.load()->freshness.fetch_add(1); }
 
   // The pieces' offsets count from the end of the file; they are changed to where they went.
   Result<std::size_t> append(int fd, std::span<Piece> pieces, std::uint64_t size_limit,
@@ -103,6 +122,16 @@ class PlacedFile {
 
   Status edit_state(int fd, FunctionRef<void(State&)> edit);
 
+  // Once a migration has filled this store: books its linked files, and lets it be used.
+  Status end_draft(std::uint64_t size);
+
+  // Punches out what linked files hold that this layout keeps elsewhere.
+  Status free_unused();
+
+  // The counters of this node's present users, and those that the last ones left.
+  [[nodiscard]] UsageSample usage(std::uint64_t since) const;
+  [[nodiscard]] Result<UsageSample> kept_usage() const;
+
   // Frees the data, the record last. Whatever fails stays marked for fsck.
   Status destroy();
 
@@ -119,11 +148,16 @@ class PlacedFile {
   [[nodiscard]] Pointer pointer() const;
   [[nodiscard]] const Record& record() const { return backing_.record(); }
   [[nodiscard]] const Folder& home() const { return home_; }
+  [[nodiscard]] Control& control() { return *control_.load(); }
   [[nodiscard]] Backing& backing() { return backing_; }
   [[nodiscard]] const std::string& last_path() const { return last_path_; }
 
   // Attached through a stray copy of the pointer, which may read the data but never change it.
   [[nodiscard]] bool is_copy() const { return is_copy_; }
+  [[nodiscard]] bool has_second_owner() const {
+    const std::lock_guard lock(mutex_);
+    return state_.owners[1].number != 0;
+  }
 
  private:
   static constexpr std::uint64_t kNever = ~std::uint64_t{0};
@@ -143,6 +177,12 @@ class PlacedFile {
   static void remember(const std::shared_ptr<PlacedFile>& file, const Inode& inode);
   void adopt(Membership membership);
   void adopt(State state);
+  void adopt(Pointer pointer, int fd);
+  void keep_usage();
+  Status on_packed(Range packed, FunctionRef<int(int, off_t, off_t)> job);
+  Result<std::uint64_t> seek_packed(std::uint64_t packed, int whence);
+  [[nodiscard]] std::uint64_t room_needed(std::uint32_t part, std::uint64_t offset,
+                                          std::uint64_t end) const;
   Result<Ticket> ticket(int fd);
   Status catch_up(int fd);
   Status check_pointer(int fd);
@@ -165,6 +205,7 @@ class PlacedFile {
   Status return_grants(bool all);
 
   Backing backing_;
+  ReadAhead read_ahead_{backing_};
   const Folder home_;
   std::string last_path_;
   bool is_copy_ = false;
@@ -172,6 +213,7 @@ class PlacedFile {
   std::atomic<Control*> control_ = nullptr;
   std::atomic<std::uint64_t> seen_epoch_ = kNever;
   std::atomic<std::uint64_t> relocations_ = 0;  // how often bytes were found in another file
+  std::atomic<std::uint64_t> segment_ = 0;      // not 0 while reads go through the buffer
   std::atomic<bool> written_ = false;
   std::atomic<bool> moved_ = false;
   std::atomic<bool> half_cut_ = false;  // a killed truncation that this user may not finish
@@ -180,7 +222,9 @@ class PlacedFile {
   Pointer pointer_;
   State state_;
   std::vector<Membership>
-      memberships_;  // the last is current; threads may still look at the others
+      memberships_;              // the last is current; threads may still look at the others
+  std::uint64_t overdraft_ = 0;  // SSD capacity that the store which this one replaces will return
+  std::vector<std::uint32_t> linked_;  // parts that are that store's too
   bool departed_ = false;
   std::uint64_t seen_switches_ = 0;
   std::optional<RecordFile> held_;  // within locked()

@@ -24,11 +24,19 @@ Result<std::size_t> PlacedFile::read(int fd, std::span<const Piece> pieces, bool
     std::uint64_t limit = began.control->size.load();
     if (pieces.back().end() > limit) limit = HARL_TRY(size(fd));
     const std::uint64_t relocations = relocations_.load();
-    const Backing::Outcome outcome = backing_.transfer(Direction::read, pieces, limit, direct);
+    const std::uint64_t segment = direct || fd < 0 ? 0 : segment_.load();
+    const Frames::Found buffered =
+        segment == 0 ? Frames::Found::no : read_ahead_.read(*began.control, segment, pieces, limit);
+    Backing::Outcome outcome;
+    outcome.past_end = buffered == Frames::Found::doubtful;
+    if (buffered == Frames::Found::no)
+      outcome = backing_.transfer(Direction::read, pieces, limit, direct);
     // The end of a backing file is a hole, unless the file has shrunk, spilled or lost data.
     if (outcome.past_end && began.valid() && HARL_TRY(size(fd)) < limit) continue;
-    if (began.valid() && relocations == relocations_.load())
-      return count_or_error(pieces, limit, outcome);
+    if (!began.valid() || relocations != relocations_.load()) continue;
+    if (fd >= 0 && pieces.front().offset < limit)
+      began.control->usage.note(Direction::read, pieces);
+    return count_or_error(pieces, limit, outcome);
   }
 }
 
@@ -46,8 +54,13 @@ Result<std::size_t> PlacedFile::write(int fd, std::span<const Piece> pieces, boo
       if (!began.valid() || !has_room(offset, end)) continue;
       written_.store(true, std::memory_order_relaxed);
       outcome = backing_.transfer(Direction::write, pieces, end, direct);
+      if (outcome.stop > offset) {
+        const Status marked = backing_.mark_size(std::min(outcome.stop, end));
+        if (!marked) outcome = {marked.error(), offset, nullptr, 0, false};
+      }
       writing.finish(std::min(outcome.stop, end));
     }
+    if (fd >= 0) began.control->usage.note(Direction::write, pieces);
     if (!outcome.error) return bytes_before(pieces, end);
     const Status relieved = relieve(fd, *outcome.error, outcome.failed, outcome.failed_at);
     if (relieved || relieved.error().code == kMoved) {
@@ -79,11 +92,19 @@ Result<std::size_t> PlacedFile::append(int fd, std::span<Piece> pieces, std::uin
 Status PlacedFile::on_range(int fd, std::uint64_t offset, std::uint64_t length,
                             FunctionRef<int(int, off_t, off_t)> job) {
   HARL_TRY(ticket(fd));
-  const std::uint64_t end = offset + std::min(length, kMaxOffset - offset);
+  for (const Range& packed :
+       backing_.layout().remap().pack({offset, std::min(length, kMaxOffset - offset)})) {
+    HARL_TRY(on_packed(packed, job));
+  }
+  return {};
+}
+
+Status PlacedFile::on_packed(Range packed, FunctionRef<int(int, off_t, off_t)> job) {
   return backing_.on_each([&](Backing::File& file) -> Status {
-    const Layout& layout = backing_.layout();
-    const std::uint64_t from = std::max(layout.bytes_below(file.part, offset), file.begin());
-    const std::uint64_t to = std::min(layout.bytes_below(file.part, end), file.end());
+    const std::uint64_t from =
+        std::max(backing_.map().bytes_below(file.part, packed.offset), file.begin());
+    const std::uint64_t to =
+        std::min(backing_.map().bytes_below(file.part, packed.end()), file.end());
     if (from >= to) return {};
     return file.with([&](int backing) -> Status {
       const auto call = [&] {
@@ -104,7 +125,7 @@ Status PlacedFile::seal(int fd, const Backing::Survey& before) {
     for (const auto& earlier : before.entries) {
       for (const auto& entry : now.entries) {
         if (entry.file != earlier.file) continue;
-        const std::uint64_t settled = backing_.layout().bytes_below(entry.file->part, before.size);
+        const std::uint64_t settled = backing_.map().length_for(entry.file->part, before.size);
         std::uint64_t& sealed = state.parts[entry.file->part].sealed[entry.file->spill ? 1 : 0];
         const std::uint64_t length = std::min({earlier.length(), entry.length(), settled});
         if (length > entry.file->begin()) sealed = std::max(sealed, length);
@@ -139,6 +160,7 @@ Status PlacedFile::sync_record() {
 Status PlacedFile::sync(int fd, bool data_only) {
   for (;;) {
     written_.store(false);
+    refresh();
     const Backing::Survey before = HARL_TRY(survey(fd));
     const std::uint64_t relocations = relocations_.load();
     HARL_TRY(backing_.on_each([&](Backing::File& file) {

@@ -89,7 +89,9 @@ Result<std::shared_ptr<PlacedFile>> PlacedFile::open(const Pointer& pointer, Dev
   file->adopt(std::move(contents.state));
   file->last_path_ = std::move(contents.last_path);
   file->seen_switches_ = switches;
-  if (epoch % 2 == 0 && !file->state_.cutting) file->seen_epoch_.store(epoch);
+  file->adopt(pointer, fd);
+  if (epoch % 2 == 0 && !file->state_.cutting && file->state_.watched_by == 0)
+    file->seen_epoch_.store(epoch);
   return file;
 }
 
@@ -115,7 +117,8 @@ Result<std::shared_ptr<PlacedFile>> PlacedFile::attach(int fd) {
 }
 
 Result<std::shared_ptr<PlacedFile>> PlacedFile::create(const Placement& placement, int fd,
-                                                       const Handle& handle) {
+                                                       const Handle& handle,
+                                                       const Inheritance* inheritance) {
   const Permissions permissions = HARL_TRY(Permissions::of(fd));
   RecordFile::Contents contents{{}, path_of(fd), {new_file_id(placement.workspace), placement, {}}};
   const Record& record = contents.record;
@@ -127,12 +130,21 @@ Result<std::shared_ptr<PlacedFile>> PlacedFile::create(const Placement& placemen
   }
   for (const Device& device : placement.devices) {
     contents.record.device_ids.push_back(HARL_TRY(identify_device(device.path)));
-    const bool rationed = placement.ssd_capacity && device.kind == DeviceClass::ssd;
+  }
+  if (inheritance != nullptr) contents.record.r2f = inheritance->r2f;
+  contents.state.draft = inheritance != nullptr;
+  const PartMap map(placement, record.r2f);
+  for (const PartMap::Part& part : map.parts()) {
+    const bool rationed = placement.ssd_capacity && part.kind != PartMap::Kind::size_mark &&
+                          placement.devices[part.device].kind == DeviceClass::ssd;
     contents.state.parts.push_back({rationed ? 0 : kMaxOffset, false, {}});
   }
+  if (map.parts().size() > kMaxParts)
+    return fail(EINVAL, "the layout needs too many backing files");
 
   // The record goes to the first device with room, and a copy of it to the next.
   const std::string bytes = RecordFile::format(contents);
+  if (bytes.size() > kMaxRecordSize) return fail(EFBIG, "the layout is too large for a record");
   std::optional<std::uint32_t> home;
   std::optional<Membership> membership;
   for (const std::uint32_t device : record.homes()) {
@@ -171,8 +183,20 @@ Result<std::shared_ptr<PlacedFile>> PlacedFile::create(const Placement& placemen
     file->last_path_ = contents.last_path;
     file->adopt(std::move(*membership));
     file->seen_epoch_.store(0);
-    return file->backing_.on_each(
-        [&](Backing::File& part) { return file->backing_.create(part, permissions); });
+    file->adopt(pointer, fd);
+    if (inheritance != nullptr) {
+      for (const auto& [part, former] : inheritance->links) file->linked_.push_back(part);
+      for (std::uint32_t part = 0; part < inheritance->from->backing_.part_count(); ++part) {
+        const std::uint64_t grant = inheritance->from->backing_.grant(part);
+        if (grant != kMaxOffset && !inheritance->from->is_copy_) file->overdraft_ += grant;
+      }
+    }
+    return file->backing_.on_each([&](Backing::File& part) {
+      if (inheritance == nullptr || !inheritance->links.contains(part.part))
+        return file->backing_.create(part, permissions);
+      return file->backing_.link(
+          part, inheritance->from->backing_.file(inheritance->links.at(part.part), false));
+    });
   }();
   if (!made) {
     [[maybe_unused]] const Status removed = file->remove_files();
@@ -189,12 +213,14 @@ Status PlacedFile::remove_files() {
         backing_.folder(device).and_then([&](const Folder& folder) { return folder.remove(name); });
     if (!removed) outcome = removed;
   };
-  for (std::uint32_t device = 0; device < record().device_ids.size(); ++device) {
-    if (!backing_.layout().uses(device)) continue;
-    remove(device, backing_.file(device, false).name());
-    const Backing::File& overflow = backing_.file(device, true);
-    if (overflow.device != device) remove(overflow.device, overflow.name());
+  for (std::uint32_t part = 0; part < backing_.part_count(); ++part) {
+    if (!backing_.map().parts()[part].used) continue;
+    const Backing::File& data = backing_.file(part, false);
+    const Backing::File& overflow = backing_.file(part, true);
+    remove(data.device, data.name());
+    if (overflow.device != data.device) remove(overflow.device, overflow.name());
   }
+  outcome = outcome.and_then([&] { return home_.remove(usage_name(record().file)); });
   if (const auto copy = find_record_copy())
     outcome = outcome.and_then([&] { return copy->remove(record_copy_name(record().file)); });
   backing_.close_descriptors();
@@ -227,6 +253,7 @@ Status PlacedFile::destroy() {
 void PlacedFile::depart(bool may_free) {
   const std::lock_guard own(mutex_);
   if (departed_ || memberships_.empty()) return;
+  read_ahead_.stop();
   Control& control = *control_.load();
   control.await_all_writes();
   if (control.torn_end.load() != 0) {
@@ -242,6 +269,7 @@ void PlacedFile::depart(bool may_free) {
   if (record && record->writable() && !moved_.load() && !record->in_use()) {
     const Status tidied = locked(-1, [&]() -> Status {
       if (held_->in_use()) return {};
+      if (!state_.unlinked) keep_usage();
       return state_.unlinked && may_free ? destroy() : return_grants(false);
     });
     if (!tidied) log::info(describe(tidied.error()));

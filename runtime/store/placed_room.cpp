@@ -21,30 +21,44 @@ Result<Ledger> open_ledger(Backing& backing) {
 
 }  // namespace
 
+// How long the part must be allowed to get for a write of this range; 0 if it has the room.
+std::uint64_t PlacedFile::room_needed(std::uint32_t part, std::uint64_t offset,
+                                      std::uint64_t end) const {
+  if (backing_.grant(part) == kMaxOffset || backing_.spilled(part)) return 0;
+  const Range packed = backing_.layout().remap().hull({offset, end - offset});
+  const std::uint64_t needed = backing_.map().bytes_below(part, packed.end());
+  return needed > backing_.grant(part) && needed > backing_.map().bytes_below(part, packed.offset)
+             ? needed
+             : 0;
+}
+
 bool PlacedFile::has_room(std::uint64_t offset, std::uint64_t end) const {
   if (!record().placement.ssd_capacity) return true;
-  const Layout& layout = backing_.layout();
-  for (std::uint32_t part = 0; part < layout.device_count(); ++part) {
-    if (backing_.grant(part) == kMaxOffset || backing_.spilled(part)) continue;
-    const std::uint64_t needed = layout.bytes_below(part, end);
-    if (needed > backing_.grant(part) && needed > layout.bytes_below(part, offset)) return false;
+  for (std::uint32_t part = 0; part < backing_.part_count(); ++part) {
+    if (room_needed(part, offset, end) > 0) return false;
   }
   return true;
+}
+
+Status PlacedFile::end_draft(std::uint64_t size) {
+  if (!linked_.empty()) HARL_TRY(make_room(-1, 0, size));
+  overdraft_ = 0;
+  return locked(-1, [&] {
+    return edit_state(-1, [](State& state) { state.draft = false; }).and_then([&] {
+      return held_->sync();
+    });
+  });
 }
 
 Status PlacedFile::make_room(int fd, std::uint64_t offset, std::uint64_t end) {
   if (has_room(offset, end)) return {};
   return locked(fd, [&]() -> Status {
-    const Layout& layout = backing_.layout();
-    for (std::uint32_t part = 0; part < layout.device_count(); ++part) {
-      const std::uint64_t needed = layout.bytes_below(part, end);
-      if (state_.parts[part].spilled || needed <= state_.parts[part].grant ||
-          needed == layout.bytes_below(part, offset)) {
-        continue;
-      }
+    for (std::uint32_t part = 0; part < backing_.part_count(); ++part) {
+      const std::uint64_t needed = room_needed(part, offset, end);
+      if (needed == 0) continue;
       HARL_TRY(raise_grant(part, needed));
       if (needed <= state_.parts[part].grant) continue;
-      if (!record().spill_device(part)) {
+      if (!record().spill_device(backing_.file(part, false).device)) {
         return fail(ENOSPC, "the SSD capacity is used up and there is no HDD; raise ssd_capacity");
       }
       HARL_TRY(exclusively(fd, [&] { return spill(part, state_.parts[part].grant); }));
@@ -56,7 +70,7 @@ Status PlacedFile::make_room(int fd, std::uint64_t offset, std::uint64_t end) {
 // Asks for more than is needed, so that a growing file asks seldom. Its last user returns the rest.
 Status PlacedFile::raise_grant(std::uint32_t part, std::uint64_t needed) {
   const Placement& placement = record().placement;
-  const std::uint64_t planned = backing_.layout().bytes_below(part, placement.expected_size);
+  const std::uint64_t planned = backing_.map().length_for(part, placement.expected_size);
   const std::uint64_t ahead = std::min(std::max(needed / 16, kGrain), kMaxOffset - 1 - needed);
   const std::uint64_t wanted = needed <= planned ? planned : needed + ahead;
   State state = state_;
@@ -67,7 +81,8 @@ Status PlacedFile::raise_grant(std::uint32_t part, std::uint64_t needed) {
     return save(state);
   }
   if (!ledger) return is_full(ledger.error()) ? Status() : Failure(ledger.error());
-  const std::uint64_t capacity = placement.ssd_capacity.value_or(kMaxOffset);
+  const std::uint64_t capacity =
+      std::min(placement.ssd_capacity.value_or(kMaxOffset), kMaxOffset - overdraft_) + overdraft_;
   const std::uint64_t extra =
       std::min(wanted - grant, capacity - std::min(capacity, ledger->granted()));
   if (const Status charged = ledger->set(ledger->granted() + extra); !charged) {
@@ -79,6 +94,10 @@ Status PlacedFile::raise_grant(std::uint32_t part, std::uint64_t needed) {
 
 // From now on the part's bytes from `cut` lie on an HDD. Within exclusively().
 Status PlacedFile::spill(std::uint32_t part, std::uint64_t cut) {
+  if (state_.draft && std::count(linked_.begin(), linked_.end(), part) != 0) {
+    return fail(ENOSPC, "the SSDs have no room for the new layout");
+  }
+  control_.load()->reshapes.fetch_add(1);
   Backing::File& data = backing_.file(part, false);
   Backing::File& overflow = backing_.file(part, true);
   State state = state_;
@@ -108,7 +127,7 @@ Status PlacedFile::spill(std::uint32_t part, std::uint64_t cut) {
     if (copy && copy->save(state)) [[maybe_unused]]
       const Status synced = copy->sync();
   }
-  log::info(text(last_path_, ": ", record().placement.devices[part].path,
+  log::info(text(last_path_, ": ", record().placement.devices[data.device].path,
                  " has no room; spilled to ", record().placement.devices[overflow.device].path));
 
   HARL_TRY(data.with([&](int fd) -> Status {
@@ -124,7 +143,8 @@ Status PlacedFile::spill(std::uint32_t part, std::uint64_t cut) {
 // After `error` in the file `full`, makes a retry worthwhile, or returns the error to report.
 Status PlacedFile::relieve(int fd, const Error& error, const Backing::File* full,
                            std::uint64_t at) {
-  if (!is_full(error) || full == nullptr || full->spill || !record().spill_device(full->part)) {
+  if (!is_full(error) || full == nullptr || full->spill ||
+      full->part == backing_.map().size_mark() || !record().spill_device(full->device)) {
     return Failure(error);
   }
   return exclusively(fd, [&]() -> Status {
@@ -143,7 +163,7 @@ Status PlacedFile::return_grants(bool all) {
   if (!record().placement.ssd_capacity) return {};
   State state = state_;
   std::uint64_t returned = 0;
-  for (std::uint32_t part = 0; part < backing_.layout().device_count(); ++part) {
+  for (std::uint32_t part = 0; part < backing_.part_count(); ++part) {
     PartState& saved = state.parts[part];
     if (saved.grant == kMaxOffset || saved.grant == 0 || (saved.spilled && !all)) continue;
     Backing::File& data = backing_.file(part, false);

@@ -39,7 +39,7 @@ int zero_range(int fd, int mode, off_t offset, off_t length) {
 // The backing files at a moment when they show no half-done write at the end of the file.
 Result<Backing::Survey> PlacedFile::survey(int fd) {
   // Another node may have spilled a part that is rationed here.
-  for (std::uint32_t part = 0; part < record().device_ids.size(); ++part) {
+  for (std::uint32_t part = 0; part < backing_.part_count(); ++part) {
     if (backing_.grant(part) == kMaxOffset || backing_.spilled(part)) continue;
     HARL_TRY(locked(fd, [] { return Status(); }));
     break;
@@ -54,9 +54,11 @@ Result<Backing::Survey> PlacedFile::survey(int fd) {
     if (tried && tried->shrunken == nullptr && tried->size >= known &&
         control.torn_end.load() == 0 && !half_cut_.load()) {
       if (tried->size == known && began.valid()) return tried;
-      Control::Writing guard(control, 0, tried->size);  // keeps a truncation from slipping in
+      const Control::Writing guard(control, tried->size,
+                                   tried->size);  // keeps a truncation from slipping in
       if (began.valid()) {
-        guard.finish(tried->size);
+        raise_to(control.size, tried->size);
+        refresh();  // another node has written
         return tried;
       }
     }
@@ -109,9 +111,14 @@ Status PlacedFile::roll_back_torn_writes() {
   if (torn_end == 0) return {};
   const std::uint64_t sound = std::max(control.size.load(), backing_.sealed_size(state_));
   // What lies beyond may also be another node's work, which must stay.
-  if (torn_end > sound && held_->writable() && !open_elsewhere()) {
+  if (torn_end > sound && held_->writable() && !state_.draft && !open_elsewhere()) {
     const std::uint64_t size = HARL_TRY(backing_.survey()).size;
-    if (size > sound && size <= torn_end) HARL_TRY(shrink(sound));
+    // A size mark moves only after the data, so there the size is right and the bytes beyond it go.
+    if (backing_.map().size_mark()) {
+      if (size < torn_end) HARL_TRY(shrink(size));
+    } else if (size > sound && size <= torn_end) {
+      HARL_TRY(shrink(sound));
+    }
   }
   control.torn_end.store(0);
   return {};
@@ -119,9 +126,9 @@ Status PlacedFile::roll_back_torn_writes() {
 
 // Makes the backing file that holds the last byte long enough, which is what sets the size.
 Status PlacedFile::reach(std::uint64_t size) {
-  if (size == 0) return {};
+  if (size == 0 || backing_.map().size_mark()) return backing_.mark_size(size);
   HARL_TRY(make_room(-1, size - 1, size));
-  const Run last = backing_.layout().locate(size - 1);
+  const Run last = backing_.map().locate(size - 1);
   const bool spill = last.offset >= backing_.file(last.device, false).end();
   Backing::File& file = backing_.file(last.device, spill);
   return file.with([&](int fd) -> Status {
@@ -132,12 +139,14 @@ Status PlacedFile::reach(std::uint64_t size) {
 
 // Cutting several files is not atomic, so the intent is recorded first.
 Status PlacedFile::shrink(std::uint64_t size) {
+  if (state_.draft) return fail(EAGAIN, "the file shrank during the move; try again");
+  control_.load()->reshapes.fetch_add(1);
   HARL_TRY(reach(size));
   State state = state_;
   state.cutting = size;
   for (std::uint32_t part = 0; part < state.parts.size(); ++part) {
     auto& sealed = state.parts[part].sealed;
-    const std::uint64_t kept = backing_.layout().bytes_below(part, size);
+    const std::uint64_t kept = backing_.map().length_for(part, size);
     sealed[0] = std::min(sealed[0], kept);
     sealed[1] = kept > state.parts[part].grant ? std::min(sealed[1], kept) : 0;
   }
@@ -153,10 +162,15 @@ Status PlacedFile::finish_shrinking() {
   control_.load()->size.store(size);
   HARL_TRY(backing_.on_each([&](Backing::File& file) {
     return file.with([&](int fd) -> Status {
-      const std::uint64_t kept = backing_.layout().bytes_below(file.part, size);
+      const std::uint64_t kept = backing_.map().length_for(file.part, size);
       const auto length = static_cast<std::uint64_t>(HARL_TRY(stat_of(fd, file.path())).st_size);
       return set_length(fd, std::min(length, kept), file.path());
     });
+  }));
+  // Within a zone, what is cut off lies among what stays.
+  const std::uint64_t rest = backing_.layout().remap().hull({0, size}).end() - size;
+  HARL_TRY(on_range(-1, size, rest, [](int backing, off_t from, off_t bytes) {
+    return zero_range(backing, FALLOC_FL_PUNCH_HOLE, from, bytes);
   }));
   State state = state_;
   state.cutting.reset();
@@ -188,11 +202,13 @@ Status PlacedFile::allocate(int fd, int mode, std::uint64_t offset, std::uint64_
       const int outcome = ::fallocate(backing, FALLOC_FL_KEEP_SIZE, from, bytes);
       return outcome != 0 && errno == EOPNOTSUPP ? 0 : outcome;
     };
+    if (zeroes) control_.load()->note_change(offset, offset + length);
     Status done = on_range(fd, offset, length, call);
     // The full device is not known here, so the SSDs spill in turn until the space is there.
     for (Backing::File* file : backing_.files()) {
       if (done) break;
-      const std::uint64_t at = backing_.layout().bytes_below(file->part, offset);
+      const std::uint64_t at = backing_.map().bytes_below(
+          file->part, backing_.layout().remap().hull({offset, 0}).offset);
       if (relieve(fd, done.error(), file, at)) done = on_range(fd, offset, length, call);
     }
     HARL_TRY(done);
@@ -201,28 +217,79 @@ Status PlacedFile::allocate(int fd, int mode, std::uint64_t offset, std::uint64_
   });
 }
 
+// The first packed offset from `packed` on that the backing files call data, or a hole.
+Result<std::uint64_t> PlacedFile::seek_packed(std::uint64_t packed, int whence) {
+  const PartMap& map = backing_.map();
+  std::uint64_t nearest = kMaxOffset;
+  for (Backing::File* file : backing_.files()) {
+    if (file->part == map.size_mark()) continue;
+    const std::uint64_t from = std::max(map.bytes_below(file->part, packed), file->begin());
+    HARL_TRY(file->with([&](int backing) -> Status {
+      for (std::uint64_t at = from; at < file->end();) {
+        const off_t found = ::lseek(backing, static_cast<off_t>(at), whence);
+        if (found < 0 && errno != ENXIO) return fail_errno("seek in", file->path());
+        if (found >= 0 || whence == SEEK_DATA)
+          at = found >= 0 ? static_cast<std::uint64_t>(found) : kMaxOffset;
+        const std::uint64_t offset =
+            at < file->end() ? map.packed_offset(file->part, at) : kMaxOffset;
+        if (offset >= nearest) break;
+        // What was found may be a place that the file does not use, such as under a lifted head.
+        const Run run = map.locate_packed(offset);
+        if (run.device == file->part && run.offset == at) {
+          nearest = offset;
+          break;
+        }
+        at = run.device == file->part
+                 ? run.offset
+                 : std::max(at + 1, map.bytes_below(file->part, offset + run.length));
+      }
+      return {};
+    }));
+  }
+  return nearest;
+}
+
+// A zone that has any data counts as data throughout, as lseek allows.
 Result<std::uint64_t> PlacedFile::seek(int fd, std::uint64_t offset, int whence) {
-  std::uint64_t nearest = 0;
+  const Remap& remap = backing_.layout().remap();
+  std::uint64_t found = offset;
   HARL_TRY(locked(fd, [&]() -> Status {
     const std::uint64_t end = HARL_TRY(size(fd));
     if (offset >= end) return fail(ENXIO);
-    nearest = end;
-    for (Backing::File* file : backing_.files()) {
-      const std::uint64_t from =
-          std::max(backing_.layout().bytes_below(file->part, offset), file->begin());
-      const std::uint64_t found = HARL_TRY(file->with([&](int backing) -> Result<std::uint64_t> {
-        const off_t at = ::lseek(backing, static_cast<off_t>(from), whence);
-        if (at >= 0) return static_cast<std::uint64_t>(at);
-        if (errno == ENXIO) return whence == SEEK_HOLE ? from : kMaxOffset;
-        return fail_errno("seek in", file->path());
-      }));
-      if (found < file->end())
-        nearest = std::min(nearest, backing_.layout().file_offset(file->part, found));
+    const auto zone_at = [&](std::uint64_t at) { return remap.hull({at, 1}); };
+    if (whence == SEEK_DATA) {
+      const std::uint64_t data = HARL_TRY(seek_packed(zone_at(offset).offset, SEEK_DATA));
+      found = data == kMaxOffset ? end : std::max(offset, zone_at(data).offset);
+      return found < end ? Status() : fail(ENXIO);
     }
-    if (nearest == end && whence == SEEK_DATA) return fail(ENXIO);
+    while (found < end) {
+      found = HARL_TRY(seek_packed(found, SEEK_HOLE));
+      if (found >= end || zone_at(found).length == 1) break;
+      found = zone_at(found).end();
+    }
+    found = std::min(found, end);
     return {};
   }));
-  return nearest;
+  return found;
+}
+
+Status PlacedFile::free_unused() {
+  for (const std::uint32_t part : linked_) {
+    Backing::File& file = backing_.file(part, false);
+    HARL_TRY(file.with([&](int fd) -> Status {
+      const auto length = static_cast<std::uint64_t>(HARL_TRY(stat_of(fd, file.path())).st_size);
+      const std::array<timespec, 2> times = {timespec{0, UTIME_OMIT},
+                                             HARL_TRY(stat_of(fd, file.path())).st_mtim};
+      for (const Range& range : backing_.map().unused(part, length)) {
+        ::fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                    static_cast<off_t>(range.offset), static_cast<off_t>(range.length));
+      }
+      ::futimens(fd, times.data());
+      return {};
+    }));
+  }
+  linked_.clear();
+  return {};
 }
 
 Status PlacedFile::set_times(int fd, const timespec* times) {

@@ -25,6 +25,20 @@ std::optional<std::uint64_t> number_at(const json& object, const char* key) {
   return found->get<std::uint64_t>();
 }
 
+std::optional<RegionFiles> region_files(const json& entry, std::size_t devices) {
+  const auto set = number_at(entry, "set");
+  const auto bases = entry.find("bases");
+  if (!set || *set >= kMaxParts || bases == entry.end() || !bases->is_array() ||
+      bases->size() != devices)
+    return std::nullopt;
+  RegionFiles files{static_cast<std::uint32_t>(*set), {}};
+  for (const json& base : *bases) {
+    if (!base.is_number_unsigned() || base.get<std::uint64_t>() > kMaxOffset) return std::nullopt;
+    files.bases.push_back(base.get<std::uint64_t>());
+  }
+  return files;
+}
+
 }  // namespace
 
 std::optional<std::uint32_t> Record::spill_device(std::uint32_t device) const {
@@ -60,6 +74,8 @@ std::string format_record(const Record& record) {
               {"devices", std::move(devices)},
               {"layout", layout_to_json(placement.layout)}};
   if (placement.ssd_capacity) all["ssd_capacity"] = *placement.ssd_capacity;
+  for (const RegionFiles& files : record.r2f)
+    all["r2f"].push_back({{"set", files.set}, {"bases", files.bases}});
   const std::string body = all.dump() + "\n";
   return text(to_hex(checksum(body)), "\n", body);
 }
@@ -95,6 +111,16 @@ Result<Record> parse_record(std::string_view bytes) {
     if (!path || !path->starts_with('/') || !kind || !id) return fail(EIO, "a device is malformed");
     record.placement.devices.push_back({*path, *kind});
     record.device_ids.push_back(*id);
+  }
+  if (const auto r2f = all.find("r2f"); r2f != all.end()) {
+    for (const json& entry : *r2f) {
+      const auto files = region_files(entry, devices->size());
+      if (files) record.r2f.push_back(*files);
+    }
+    if (record.r2f.size() != r2f->size() ||
+        r2f->size() != record.placement.layout.regions().size()) {
+      return fail(EIO, "its region-to-file table is malformed");
+    }
   }
   return record;
 }

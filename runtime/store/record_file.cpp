@@ -28,7 +28,7 @@ Result<RecordFile::Contents> RecordFile::parse(std::string_view bytes) {
   if (bytes.size() < kStateSize + kPathSize) return fail(EIO, "it is cut short");
   const std::string_view path = bytes.substr(kStateSize, kPathSize);
   Record record = HARL_TRY(parse_record(bytes.substr(kStateSize + kPathSize)));
-  if (state.parts.size() != record.device_ids.size()) {
+  if (state.parts.size() != PartMap(record.placement, record.r2f).parts().size()) {
     return fail(EIO, "its state and its layout disagree");
   }
   return Contents{std::move(state), std::string(path.substr(0, path.find('\0'))),

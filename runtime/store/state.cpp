@@ -1,6 +1,7 @@
 #include "runtime/store/state.hpp"
 
 #include "runtime/base/checksum.hpp"
+#include "runtime/store/words.hpp"
 
 namespace harl {
 namespace {
@@ -8,18 +9,14 @@ namespace {
 constexpr std::string_view kMagic = "HARLSTAT";
 constexpr std::uint64_t kVersion = 1;
 constexpr std::uint64_t kSpilled = std::uint64_t{1} << 63;
-enum : std::uint64_t { kMoving = 1, kUnlinking = 2, kUnlinked = 4, kDurable = 8, kCutting = 16 };
-
-void put(std::string& out, std::uint64_t word) {
-  for (int shift = 0; shift < 64; shift += 8) out += static_cast<char>(word >> shift);
-}
-
-std::uint64_t take(std::string_view& rest) {
-  std::uint64_t word = 0;
-  for (std::size_t i = 8; i-- > 0;) word = word << 8 | static_cast<unsigned char>(rest[i]);
-  rest.remove_prefix(8);
-  return word;
-}
+enum : std::uint64_t {
+  kMoving = 1,
+  kUnlinking = 2,
+  kUnlinked = 4,
+  kDurable = 8,
+  kCutting = 16,
+  kDraft = 32
+};
 
 }  // namespace
 
@@ -29,7 +26,8 @@ std::string format_state(const State& state) {
   put(out, kVersion);
   put(out, flag(state.moving, kMoving) | flag(state.unlinking, kUnlinking) |
                flag(state.unlinked, kUnlinked) | flag(state.durable, kDurable) |
-               flag(state.cutting.has_value(), kCutting));
+               flag(state.cutting.has_value(), kCutting) | flag(state.draft, kDraft) |
+               std::uint64_t{state.watched_by} << 32);
   for (const Inode& owner : state.owners) {
     put(out, owner.number);
     put(out, owner.birth_ns);
@@ -59,11 +57,13 @@ Result<State> parse_state(std::string_view bytes) {
   state.unlinking = (flags & kUnlinking) != 0;
   state.unlinked = (flags & kUnlinked) != 0;
   state.durable = (flags & kDurable) != 0;
+  state.draft = (flags & kDraft) != 0;
+  state.watched_by = static_cast<std::uint32_t>(flags >> 32);
   for (Inode& owner : state.owners) owner = {take(rest), take(rest)};
   const std::uint64_t cutting = take(rest);
   if ((flags & kCutting) != 0) state.cutting = cutting;
   const std::uint64_t count = take(rest);
-  if (count > kMaxDevices || cutting > kMaxOffset) return fail(EIO, "its state is out of range");
+  if (count > kMaxParts || cutting > kMaxOffset) return fail(EIO, "its state is out of range");
   state.parts.resize(count);
   for (PartState& part : state.parts) {
     const std::uint64_t grant = take(rest);

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "runtime/layout/layout.hpp"
+#include "runtime/store/part_map.hpp"
 #include "runtime/store/pointer_file.hpp"
 
 namespace harl {
@@ -14,7 +14,7 @@ namespace harl {
 // One page, so that a kill cannot tear a rewrite.
 inline constexpr std::size_t kStateSize = 4096;
 
-// One device's share of the file.
+// One of the parts that PartMap lists.
 struct PartState {
   std::uint64_t grant = kMaxOffset;  // how far its backing file may grow
   bool spilled = false;              // the grant is final, and the rest lies in a file on an HDD
@@ -34,6 +34,10 @@ struct State {
   std::array<Inode, 2> owners = {};
   std::optional<std::uint64_t> cutting;  // a truncation to this size has begun
   std::vector<PartState> parts;
+  bool draft =
+      false;  // a migration is filling it, and some of its backing files are still another's
+  // The node that is migrating the file. Any other that uses the file clears this, which stops it.
+  std::uint32_t watched_by = 0;
 
   [[nodiscard]] bool owned_by(const Inode& inode) const {
     return owners[0].is(inode) || owners[1].is(inode);

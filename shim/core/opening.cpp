@@ -89,6 +89,7 @@ Result<std::shared_ptr<PlacedFile>> attach_for(int fd, int flags, const std::str
       }
       return writes(flags) ? restore(fd).and_then([] { return Status(fail(kMoved)); }) : Status();
     }
+    file->refresh();
     // A write could cover up lost data, so a writer checks for it first.
     // A file without a name may have been freed just before we joined its users.
     const nlink_t names = HARL_TRY(stat_of(fd, path)).st_nlink;

@@ -1,0 +1,1 @@
+runtime_sources += files('frames.cpp', 'load.cpp', 'read_ahead.cpp')
