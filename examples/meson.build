@@ -2,3 +2,9 @@ example_mpi = dependency('mpi', language: 'c', required: false, include_type: 's
 if example_mpi.found()
   executable('checkpoint', 'checkpoint.c', c_args: strict, dependencies: example_mpi)
 endif
+
+foreach abi, mpi : mpis
+  foreach name : ['tiles']
+    executable(name + '-' + abi, name + '.c', c_args: strict, dependencies: mpi)
+  endforeach
+endforeach

@@ -1,5 +1,5 @@
 exports = custom_target('exports.ld',
-  input: 'exports.ld.in', output: 'exports.ld', depend_files: 'symbols.def',
+  input: 'exports.ld.in', output: 'exports.ld', depend_files: ['symbols.def', 'mpi/functions.def'],
   command: cpp.cmd_array() + ['-E', '-P', '-x', 'c', '@INPUT@', '-o', '@OUTPUT@'])
 
 shim_sources = files(
@@ -9,6 +9,7 @@ shim_sources = files(
   'core/by_path.cpp', 'core/description.cpp', 'core/descriptors.cpp', 'core/handover.cpp',
   'core/libc.cpp', 'core/lifetime.cpp', 'core/opening.cpp', 'core/program.cpp',
   'core/stream_hooks.cpp',
+  'mpi/entries.cpp', 'mpi/file.cpp', 'mpi/loader.cpp',
 )
 shim_link_args = [exports.full_path(), '-Wl,--gc-sections', '-Wl,-z,now', '-Wl,-z,nodelete']
 
@@ -27,3 +28,5 @@ libharl = shared_library('harl', shim_sources,
   link_depends: exports,
   dependencies: runtime,
   install: true)
+
+subdir('mpi')

@@ -158,14 +158,15 @@ class TracedOpening final : public TracedFile {
   void record(int fd, Operation operation, std::uint64_t offset, std::uint64_t size,
               std::uint64_t start) override {
     const std::uint64_t end = now();
-    TraceWriter* writer = current_writer.load(std::memory_order_acquire);
-    if (writer == nullptr) [[unlikely]] {
-      const int saved = errno;
-      const Section section;
-      writer = Session::get().writer();
-      errno = saved;
-    }
-    if (writer != nullptr) writer->record(subject_, fd, operation, offset, size, start, end);
+    if (TraceWriter* to = writer()) to->record(subject_, fd, operation, offset, size, start, end);
+  }
+
+  void record(int fd, const MpiCall& call, const StridedRun& run, bool continues) override {
+    if (TraceWriter* to = writer()) to->record(subject_, fd, call, run, continues);
+  }
+
+  void record(int fd, const MpiView& view) override {
+    if (TraceWriter* to = writer()) to->record(subject_, fd, view);
   }
 
   void record(Route route) override {
@@ -180,6 +181,17 @@ class TracedOpening final : public TracedFile {
   }
 
  private:
+  static TraceWriter* writer() {
+    TraceWriter* writer = current_writer.load(std::memory_order_acquire);
+    if (writer == nullptr) [[unlikely]] {
+      const int saved = errno;
+      const Section section;
+      writer = Session::get().writer();
+      errno = saved;
+    }
+    return writer;
+  }
+
   std::string path_;
   TraceWriter::Subject subject_;
   std::atomic<unsigned> routes_ = 0;

@@ -6,7 +6,7 @@
 #include <string>
 
 #include "runtime/store/placement.hpp"
-#include "runtime/trace/trace.hpp"
+#include "runtime/trace/list.hpp"
 
 namespace harl::session {
 
@@ -48,6 +48,8 @@ class TracedFile {
   virtual void record(int fd, Operation operation, std::uint64_t offset, std::uint64_t size,
                       std::uint64_t start) = 0;
   virtual void record(Route route) = 0;
+  virtual void record(int fd, const MpiCall& call, const StridedRun& run, bool continues) = 0;
+  virtual void record(int fd, const MpiView& view) = 0;
 };
 
 // In a forked child, which from here on has a trace of its own.

@@ -14,7 +14,7 @@ namespace harl::trace_format {
 static_assert(std::endian::native == std::endian::little, "chunk headers are little-endian");
 
 inline constexpr std::array<char, 7> kMagic = {'H', 'A', 'R', 'L', 't', 'r', 'c'};
-inline constexpr std::uint8_t kVersion = 1;
+inline constexpr std::uint8_t kVersion = 2;
 inline constexpr std::uint32_t kMaxChunkBytes = 256 * 1024;
 inline constexpr std::uint64_t kTickNs = 32;
 inline constexpr std::uint32_t kSpooled = 1;
@@ -36,19 +36,28 @@ inline std::uint64_t seal_of(std::string_view used) {
   return checksum(used.substr(16)) << 32 | used.size();
 }
 
-// Tags 0x05 to 0x7f are free, for such records as MPI-IO's strided lists.
+// Tags 0x07 to 0x7f are free.
 inline constexpr std::uint8_t kEnd = 0;
 inline constexpr std::uint8_t kName = 1;
 inline constexpr std::uint8_t kFile = 2;
 inline constexpr std::uint8_t kThread = 3;
 inline constexpr std::uint8_t kRoute = 4;
+inline constexpr std::uint8_t kRun = 5;
+inline constexpr std::uint8_t kView = 6;
 inline constexpr std::uint8_t kRequest = 0x80;
 
 // The other bits of a request's tag.
 inline constexpr std::uint8_t kOperationBits = 0x03;
 inline constexpr std::uint8_t kSameSize = 0x04;
 inline constexpr int kJumpShift = 3;
-inline constexpr std::uint8_t kFreeBits = 0x60;  // for MPI-IO's collective flag
+inline constexpr std::uint8_t kFreeBits = 0x60;
+
+// A run's flags, beside kOperationBits.
+inline constexpr std::uint8_t kCollective = 0x04;
+inline constexpr std::uint8_t kContinues = 0x08;
+inline constexpr std::uint8_t kSameCall = 0x10;
+inline constexpr std::uint8_t kStrided = 0x20;
+inline constexpr std::uint8_t kRunFlags = 0x3f;
 
 // The unit of the jump from the end of the request before, as a shift. Code 0 is no jump.
 inline constexpr std::array<int, 4> kJumpUnits = {0, 0, 9, 12};

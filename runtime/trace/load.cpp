@@ -1,9 +1,11 @@
 // Two passes over the traces: one to choose runs and count, one to fill vectors of the right size.
 #include <algorithm>
+#include <bit>
 #include <map>
 #include <set>
 #include <unordered_map>
 
+#include "runtime/base/text.hpp"
 #include "runtime/trace/reader.hpp"
 #include "runtime/workspace/paths.hpp"
 #include "runtime/workspace/plan.hpp"
@@ -14,10 +16,37 @@ namespace {
 constexpr unsigned kRead = 1;
 constexpr unsigned kWritten = 2;
 
+std::size_t magnitude(const StridedRun& run) { return std::bit_width(run.count); }
+
 struct Use {
-  std::size_t requests = 0;
+  std::size_t requests = 0;  // with one for each run
   unsigned kinds = 0;
+  std::map<std::size_t, std::uint64_t> further_blocks;  // of the runs of each magnitude
+
+  void add(Operation operation, const StridedRun& run) {
+    ++requests;
+    if (operation == Operation::read) kinds |= kRead;
+    if (operation == Operation::write) kinds |= kWritten;
+    if (run.count > 1)
+      further_blocks[magnitude(run)] += std::min(run.count - 1, 2 * kMostListedBlocks);
+  }
+  void add(const Use& other) {
+    requests += other.requests;
+    kinds |= other.kinds;
+    for (const auto& [size, blocks] : other.further_blocks) further_blocks[size] += blocks;
+  }
 };
+
+// MPI-IO moves more in a call than a Request holds. Its first 64 GiB say enough about a range.
+void add_range(std::vector<Request>& requests, Request request, std::uint64_t offset,
+               std::uint64_t size) {
+  for (std::uint64_t done = 0; done < std::min(size, 64 * kGiB); done += kGiB) {
+    request.offset = offset + done;
+    request.size = static_cast<std::uint32_t>(std::min(size - done, kGiB));
+    requests.push_back(request);
+    request.continues = true;
+  }
+}
 
 struct Survey {
   TracedRun run;
@@ -87,26 +116,20 @@ class Loader {
       std::map<std::size_t, Use> uses;
       std::vector<std::pair<std::size_t, Route>> routes;
       std::uint64_t start_ns = found.start_ns;
-      const Status read = read_trace(file, workspace_.base(),
-                                     {[&](const TraceRecord& record) {
-                                        Use& use = uses[index_of(record.path)];
-                                        ++use.requests;
-                                        if (record.operation == Operation::read) use.kinds |= kRead;
-                                        if (record.operation == Operation::write)
-                                          use.kinds |= kWritten;
-                                        start_ns = std::min(start_ns, record.start_ns);
-                                      },
-                                      [&](std::string_view path, Route route) {
-                                        routes.emplace_back(index_of(path), route);
-                                      }});
+      const auto count = [&](const TraceRecord& record, const StridedRun& blocks) {
+        uses[index_of(record.path)].add(record.operation, blocks);
+        start_ns = std::min(start_ns, record.start_ns);
+      };
+      const auto route = [&](std::string_view path, Route taken) {
+        routes.emplace_back(index_of(path), taken);
+      };
+      const Status read = read_trace(
+          file, workspace_.base(), {[&](const TraceRecord& one) { count(one, {}); }, route, count});
       if (!read) {
         if (damaged_++ == 0) loaded_.damage = describe(read.error());
         continue;
       }
-      for (const auto& [index, use] : uses) {
-        found.uses[index].requests += use.requests;
-        found.uses[index].kinds |= use.kinds;
-      }
+      for (const auto& [index, use] : uses) found.uses[index].add(use);
       for (const auto& [index, route] : routes) {
         std::vector<Route>& known = files()[index].routes;
         if (std::count(known.begin(), known.end(), route) == 0) known.push_back(route);
@@ -129,7 +152,7 @@ class Loader {
     for (std::size_t i = 0; i < family.size(); ++i) {
       if (workspace_.manages(files()[i].path)) family[i] = &families[family_of(files()[i].path)];
     }
-    std::vector<std::size_t> totals(files().size());
+    std::vector<Use> totals(files().size());
     for (auto run = surveys.rbegin(); run != surveys.rend(); ++run) {
       std::map<Kept*, unsigned> kinds;
       for (const auto& [index, use] : run->uses) kinds[family[index]] |= use.kinds;
@@ -140,11 +163,26 @@ class Loader {
       });
       for (const auto& [kept, bits] : kinds) *kept = {kept->runs + 1, kept->kinds | bits};
       std::erase_if(run->uses, [&](const auto& use) { return !kinds.contains(family[use.first]); });
-      for (const auto& [index, use] : run->uses) totals[index] += use.requests;
+      for (const auto& [index, use] : run->uses) totals[index].add(use);
     }
+    limit_lists(totals);
     for (std::size_t i = 0; i < totals.size(); ++i) {
-      files()[i].requests.reserve(totals[i]);
+      std::size_t requests = totals[i].requests;
+      for (const auto& [size, blocks] : totals[i].further_blocks) {
+        if (size < too_long_) requests += blocks;
+      }
+      files()[i].requests.reserve(requests);
       if (family[i] == nullptr) files()[i].routes.clear();
+    }
+  }
+
+  void limit_lists(const std::vector<Use>& totals) {
+    Use all;
+    for (const Use& use : totals) all.add(use);
+    std::uint64_t listed = 0;
+    for (const auto& [size, blocks] : all.further_blocks) {
+      listed += blocks;
+      if (listed > kMostListedBlocks) too_long_ = std::min(too_long_, size);
     }
   }
 
@@ -157,19 +195,34 @@ class Loader {
       const std::string_view stem =
           std::string_view(file).substr(0, file.find('.', file.rfind('/')));
       if (std::exchange(process, stem) != stem) threads.clear();
-      const auto take = [&](const TraceRecord& record) {
+      const auto take = [&](const TraceRecord& record, const StridedRun& run) {
         const std::size_t index = index_of(record.path);
         if (!kept.uses.contains(index)) return;
         const auto [thread, is_new] =
             threads.try_emplace(record.thread, static_cast<std::uint32_t>(clients.size()));
         if (is_new) clients.push_back({number, record.pid, record.rank});
-        files()[index].requests.push_back(
-            {record.offset, record.start_ns,
-             static_cast<std::uint32_t>(std::min<std::uint64_t>(record.size, UINT32_MAX)),
-             static_cast<float>(record.duration_ns) * 1e-9F, thread->second, record.operation});
+        Request request{
+            record.offset,
+            record.start_ns,
+            static_cast<std::uint32_t>(std::min<std::uint64_t>(record.size, UINT32_MAX)),
+            static_cast<float>(record.duration_ns) * 1e-9F,
+            thread->second,
+            record.operation,
+            record.continues,
+            record.mpi,
+            record.collective};
+        std::vector<Request>& requests = files()[index].requests;
+        if (!record.mpi || run.size == 0) return requests.push_back(request);
+        const bool listed = run.count == 1 || magnitude(run) < too_long_;
+        for (std::uint64_t i = 0; i < (listed ? run.count : 1); ++i) {
+          const auto size = listed ? run.size : static_cast<std::uint64_t>(run.end() - run.offset);
+          add_range(requests, request, static_cast<std::uint64_t>(run.block(i)), size);
+          request.continues = true;
+        }
       };
       // The survey has read it whole. If it has gone since, what is left of it will do.
-      static_cast<void>(read_trace(file, workspace_.base(), {take, {}}));
+      static_cast<void>(read_trace(file, workspace_.base(),
+                                   {[&](const TraceRecord& one) { take(one, {}); }, {}, take}));
     }
   }
 
@@ -181,7 +234,10 @@ class Loader {
     std::sort(files().begin(), files().end(),
               [](const FileTrace& a, const FileTrace& b) { return a.path < b.path; });
     const auto earlier = [](const Request& a, const Request& b) {
-      return std::tie(a.client, a.start_ns) < std::tie(b.client, b.start_ns);
+      const auto key = [](const Request& request) {
+        return std::tuple(request.client, request.start_ns, request.continues ? request.offset : 0);
+      };
+      return key(a) < key(b);
     };
     for (FileTrace& file : files()) {
       if (std::is_sorted(file.requests.begin(), file.requests.end(), earlier)) continue;
@@ -195,6 +251,7 @@ class Loader {
   std::string key_;
   std::size_t last_ = 0;
   std::size_t damaged_ = 0;
+  std::size_t too_long_ = SIZE_MAX;  // the lowest magnitude of the runs that are not listed
 };
 
 }  // namespace

@@ -35,6 +35,12 @@ class ChunkDecoder {
       if ((tag & kRequest) != 0) {
         read_request(tag);
         if (sound_ && visitor.request) visitor.request(record_);
+      } else if (tag == kRun) {
+        read_run(visitor);
+      } else if (tag == kView) {
+        const MpiView view{number(), number(), number(), number(), number()};
+        sound_ = sound_ && !record_.path.empty();
+        if (sound_ && visitor.view) visitor.view(record_.path, view);
       } else if (tag == kRoute) {
         const auto route =
             static_cast<Route>(number(static_cast<std::uint64_t>(Route::standard_error)));
@@ -87,13 +93,55 @@ class ChunkDecoder {
       record_.offset += unzigzag(number()) << kJumpUnits[unit];
     }
     if ((tag & kSameSize) == 0) record_.size = number(INT64_MAX);
+    read_times();
+    record_.mpi = record_.collective = record_.continues = false;
+    record_.datatype_size = record_.datatype_blocks = 0;
+    sound_ = sound_ && (tag & kFreeBits) == 0 && record_is_sound();
+  }
+
+  void read_run(const TraceVisitor& visitor) {
+    const std::uint64_t flags = number(kRunFlags);
+    record_.operation = static_cast<Operation>(flags & kOperationBits);
+    record_.mpi = true;
+    record_.collective = (flags & kCollective) != 0;
+    record_.continues = (flags & kContinues) != 0;
+    record_.offset += record_.size + unzigzag(number());
+    record_.size = number(INT64_MAX);
+    StridedRun run{static_cast<std::int64_t>(record_.offset), record_.size, 1, 0};
+    if ((flags & kStrided) != 0) {
+      run.count = number(INT64_MAX);
+      const std::uint64_t stride = number(INT64_MAX);
+      run.stride = static_cast<std::int64_t>(stride);
+      sound_ = sound_ && record_is_sound() && run.size > 0 && stride >= run.size &&
+               run.count - 1 <= (INT64_MAX - record_.offset - run.size) / stride;
+    }
+    if ((flags & kSameCall) == 0) {
+      read_times();
+      record_.datatype_size = number();
+      record_.datatype_blocks = number();
+    }
+    sound_ = sound_ && record_is_sound();
+    if (!sound_) return;
+    if (visitor.run) visitor.run(record_, run);
+    for (std::uint64_t i = 0; !visitor.run && visitor.request && i < run.count; ++i) {
+      record_.offset = static_cast<std::uint64_t>(run.block(i));
+      visitor.request(record_);
+      record_.continues = true;
+    }
+    record_.offset = static_cast<std::uint64_t>(run.block(run.count - 1));
+  }
+
+  void read_times() {
     tick_ += unzigzag(number());
     const std::uint64_t ticks = number();
     record_.start_ns = epoch_ns_ + tick_ * kTickNs;
     record_.duration_ns = ticks * kTickNs;
     tick_ += ticks;
-    sound_ = sound_ && !record_.path.empty() && (tag & kFreeBits) == 0 &&
-             record_.operation <= Operation::sync && record_.offset <= INT64_MAX - record_.size;
+  }
+
+  [[nodiscard]] bool record_is_sound() const {
+    return !record_.path.empty() && record_.operation <= Operation::sync &&
+           record_.offset <= INT64_MAX - record_.size;
   }
 
   std::string_view rest_;

@@ -3,7 +3,7 @@
 
 #include <functional>
 
-#include "runtime/trace/trace.hpp"
+#include "runtime/trace/list.hpp"
 #include "runtime/workspace/workspace.hpp"
 
 namespace harl {
@@ -32,11 +32,22 @@ struct TraceRecord {
   std::uint64_t size = 0;
   std::uint64_t start_ns = 0;  // since the Unix epoch
   std::uint64_t duration_ns = 0;
+
+  // The requests of one MPI-IO call all have its times and its datatype.
+  bool mpi = false;
+  bool collective = false;
+  bool continues = false;
+  std::uint64_t datatype_size = 0;
+  std::uint64_t datatype_blocks = 0;
 };
 
 struct TraceVisitor {
   std::function<void(const TraceRecord&)> request;
   std::function<void(std::string_view path, Route)> route;
+
+  // If set, gets each strided run of an MPI-IO call, with its first request, in place of `request`.
+  std::function<void(const TraceRecord&, const StridedRun&)> run = nullptr;
+  std::function<void(std::string_view path, const MpiView&)> view = nullptr;
 };
 
 // Streams one process's trace in bounded memory. What comes before a damaged chunk is visited.
@@ -46,6 +57,10 @@ Status parse_trace(std::string_view bytes, std::string_view name, const std::str
                    const TraceVisitor& visitor);
 
 inline constexpr std::size_t kRunsPerFamily = 3;
+
+// Strided runs are loaded block by block up to this many blocks in all. Beyond it, the runs with
+// the most blocks become the ranges that they span, as data sieving would read them.
+inline constexpr std::uint64_t kMostListedBlocks = 8 << 20;
 
 // Set for the planner that a run starts, to that run's name. load_traces then leaves out that run
 // and all that are unfinished.

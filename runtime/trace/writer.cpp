@@ -14,7 +14,7 @@ namespace {
 using namespace trace_format;
 
 // The most that one call appends, apart from the letters of a name.
-constexpr std::size_t kRecordRoom = 80;
+constexpr std::size_t kRecordRoom = 128;
 // More than a program writes between its exit handlers and its end.
 constexpr std::uint32_t kMostLateRecords = 64;
 
@@ -76,6 +76,14 @@ std::uint64_t TraceWriter::now() {
   return static_cast<std::uint64_t>(time.tv_sec * 1'000'000'000 + time.tv_nsec);
 }
 
+inline void TraceWriter::name_thread(char*& cursor, Context& context) {
+  if (own_thread == 0) own_thread = ::gettid();
+  if (context.thread == own_thread) return;
+  context.thread = own_thread;
+  context.call = 0;
+  Record(cursor).number(static_cast<std::uint64_t>(own_thread)).commit(kThread);
+}
+
 template <class Encode>
 void TraceWriter::append_to(std::size_t index, Subject& file, int fd, Encode encode) {
   Lane& lane = lanes_[index];
@@ -121,12 +129,8 @@ void TraceWriter::append(Subject& file, int fd, Encode encode) {
 
 void TraceWriter::record(Subject& file, int fd, Operation operation, std::uint64_t offset,
                          std::uint64_t size, std::uint64_t start, std::uint64_t end) {
-  if (own_thread == 0) own_thread = ::gettid();
   append(file, fd, [&](char*& cursor, Context& context) {
-    if (context.thread != own_thread) {
-      context.thread = own_thread;
-      Record(cursor).number(static_cast<std::uint64_t>(own_thread)).commit(kThread);
-    }
+    name_thread(cursor, context);
     Record request(cursor);
     unsigned tag = kRequest | static_cast<unsigned>(operation);
     if (const auto jump = static_cast<std::int64_t>(offset - context.end); jump != 0) {
@@ -146,6 +150,40 @@ void TraceWriter::record(Subject& file, int fd, Operation operation, std::uint64
     context.end = offset + size;
     context.size = size;
     context.tick = last;
+    context.call = 0;
+  });
+}
+
+void TraceWriter::record(Subject& file, int fd, const MpiCall& call, const StridedRun& run,
+                         bool continues) {
+  append(file, fd, [&](char*& cursor, Context& context) {
+    name_thread(cursor, context);
+    const bool same_call = continues && context.call != 0 && context.call == call.start;
+    Record record(cursor);
+    record.number(static_cast<unsigned>(call.operation) | (call.collective ? kCollective : 0U) |
+                  (continues ? kContinues : 0U) | (same_call ? kSameCall : 0U) |
+                  (run.count > 1 ? kStrided : 0U));
+    record.number(zigzag(run.offset - static_cast<std::int64_t>(context.end))).number(run.size);
+    if (run.count > 1) record.number(run.count).number(static_cast<std::uint64_t>(run.stride));
+    if (!same_call) {
+      const std::uint64_t first = call.start / kTickNs;
+      const std::uint64_t last = std::max(call.end / kTickNs, first);
+      record.number(zigzag(static_cast<std::int64_t>(first - context.tick))).number(last - first);
+      record.number(call.datatype_size).number(call.datatype_blocks);
+      context.tick = last;
+    }
+    record.commit(kRun);
+    context.end = static_cast<std::uint64_t>(run.end());
+    context.size = run.size;
+    context.call = call.start;
+  });
+}
+
+void TraceWriter::record(Subject& file, int fd, const MpiView& view) {
+  append(file, fd, [&](char*& cursor, Context& /*context*/) {
+    Record record(cursor);
+    record.number(view.displacement).number(view.etype_size).number(view.filetype_size);
+    record.number(view.filetype_extent).number(view.filetype_blocks).commit(kView);
   });
 }
 

@@ -5,7 +5,7 @@
 #include <mutex>
 
 #include "runtime/trace/chunk.hpp"
-#include "runtime/trace/trace.hpp"
+#include "runtime/trace/list.hpp"
 
 namespace harl {
 
@@ -47,6 +47,8 @@ class TraceWriter {
   void record(Subject& file, int fd, Operation operation, std::uint64_t offset, std::uint64_t size,
               std::uint64_t start, std::uint64_t end);
   void record(Subject& file, Route route);
+  void record(Subject& file, int fd, const MpiCall& call, const StridedRun& run, bool continues);
+  void record(Subject& file, int fd, const MpiView& view);
 
   // Needs a Section. Records may follow.
   void seal();
@@ -64,6 +66,7 @@ class TraceWriter {
     std::uint64_t end = 0;
     std::uint64_t size = 0;
     std::uint64_t tick = 0;
+    std::uint64_t call = 0;  // when the last record's MPI-IO call started, if it was a run
   };
   struct alignas(64) Lane {
     std::atomic<bool> busy = false;
@@ -74,6 +77,7 @@ class TraceWriter {
     Chunk chunk;
   };
 
+  static void name_thread(char*& cursor, Context& context);
   template <class Encode>
   void append(Subject& file, int fd, Encode encode);
   template <class Encode>

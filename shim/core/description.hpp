@@ -31,13 +31,16 @@ using Served = std::optional<T>;
 // Logs the message, if the error has one, and returns -1 with errno set.
 int report(std::string_view path, const Error& error);
 
+// The MPI_File_open that this thread is in, or 0.
+[[gnu::tls_model("initial-exec")]] inline constinit thread_local std::uint64_t current_mpi_opening;
+
 class Description {
  public:
   Description(std::string path, int flags) : path_(std::move(path)) { note_flags(flags); }
 
   // Set up by the opener before the description is shared.
   std::unique_ptr<session::TracedFile> trace;
-  bool traces_requests = false;
+  std::atomic<bool> traces_requests = false;  // the MPI-IO layer turns it off and on
   Gate gate;
   void serve(std::shared_ptr<PlacedFile> file);
   void refuse(Error error);
@@ -73,6 +76,9 @@ class Description {
   // For a route that only a plain file can take. Tells the planner; -1 and errno if the file is
   // placed and cannot be restored.
   int make_plain(int fd, Route route, bool quietly = false);
+
+  // The MPI_File_open that made it, or 0.
+  const std::uint64_t mpi_opening = current_mpi_opening;
 
  private:
   template <class Act>

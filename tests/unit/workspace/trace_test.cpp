@@ -204,7 +204,7 @@ TEST(TraceFormat, LoadsVersion1AndNoticesDamage) {
     EXPECT_EQ(parse_trace(bytes.substr(0, at), "t", "/job", {}).has_value(), at == 0) << at;
   }
   std::string newer = bytes;
-  newer[7] = 2;
+  newer[7] = 3;
   EXPECT_EQ(parse_trace(newer, "t", "/job", {}).error().code, ENOTSUP);
 }
 

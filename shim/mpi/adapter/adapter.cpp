@@ -1,0 +1,155 @@
+// The adapter's entry, and the life of a file handle.
+#include <cerrno>
+#include <cstring>
+#include <map>
+
+#include "shim/mpi/adapter/flatten.hpp"
+#include "shim/mpi/adapter/handle.hpp"
+
+namespace harl::mpi {
+namespace {
+
+class Handles {
+ public:
+  // Never destroyed: a program may close its files in an exit handler.
+  static Handles& get() {
+    static auto* const instance = new Handles;
+    return *instance;
+  }
+
+  Handle* find(MPI_File file) {
+    const std::lock_guard lock(mutex_);
+    const auto found = handles_.find(file);
+    return found == handles_.end() ? nullptr : found->second.get();
+  }
+
+  // Puts `handle`, which may be null, in the place of what it returns.
+  std::unique_ptr<Handle> exchange(MPI_File file, std::unique_ptr<Handle> handle) {
+    const std::lock_guard lock(mutex_);
+    auto before = handles_.extract(file);
+    if (handle) handles_.emplace(file, std::move(handle));
+    return before ? std::move(before.mapped()) : nullptr;
+  }
+
+ private:
+  std::mutex mutex_;
+  std::map<MPI_File, std::unique_ptr<Handle>> handles_;
+};
+
+int open(const Call& call) {
+  const auto communicator = as<MPI_Comm>(call.words[0]);
+  const int mode = as<int>(call.words[2]);
+  File* file = nullptr;
+  const int outcome =
+      host->open(call, as<const char*>(call.words[1]), (mode & MPI_MODE_RDONLY) == 0, &file);
+  if (outcome != MPI_SUCCESS) return outcome;
+  MPI_File opened = *as<MPI_File*>(call.words[4]);
+  auto handle = file != nullptr ? std::make_unique<Handle>(opened, *file, mode) : nullptr;
+  // Ranks talk only about a placed file, so a job in which some lack the library can be traced.
+  if (handle && file->placed()) {
+    int size = 1;
+    LIBRARY(Comm_size)(communicator, &size);
+    if (size > 1) LIBRARY(Comm_dup)(communicator, &handle->ranks.emplace());
+    handle->placed = true;
+    handle->remapped = handle->all_agree(file->packing({}).remapped);
+  }
+  Handles::get().exchange(opened, std::move(handle));
+  return outcome;
+}
+
+int close(const Call& call) {
+  const auto* closing = as<MPI_File*>(call.words[0]);
+  const auto handle = closing != nullptr ? Handles::get().exchange(*closing, nullptr) : nullptr;
+  if (!handle) return call.pass_on();
+  if (handle->ranks) LIBRARY(Comm_free)(&*handle->ranks);
+  const int error = handle->file.release();
+  const int own = error != 0 ? handle->raise(error) : MPI_SUCCESS;
+  const int outcome = call.pass_on();
+  return outcome != MPI_SUCCESS ? outcome : own;
+}
+
+std::optional<View> view_of(const Call& call) {
+  const auto displacement = as<MPI_Offset>(call.words[1]);
+  const char* representation = as<const char*>(call.words[4]);
+  if (displacement < 0 || representation == nullptr || ::strcasecmp(representation, "native") != 0)
+    return std::nullopt;
+  MPI_Count etype_size = 0;
+  LIBRARY(Type_size_x)(as<MPI_Datatype>(call.words[2]), &etype_size);
+  std::optional<FlatType> filetype = flatten(as<MPI_Datatype>(call.words[3]));
+  if (etype_size <= 0 || !filetype || filetype->extent < 0) return std::nullopt;
+  return View{displacement, static_cast<std::uint64_t>(etype_size), std::move(*filetype)};
+}
+
+int set_view(Handle& handle, const Call& call) {
+  const int outcome = call.pass_on();
+  // After a failure, there is no telling which view the library has.
+  handle.view = outcome == MPI_SUCCESS ? view_of(call) : std::nullopt;
+  if (handle.view && handle.file.traced()) {
+    const auto& [displacement, etype_size, filetype] = *handle.view;
+    handle.file.record({static_cast<std::uint64_t>(displacement), etype_size, filetype.map.size(),
+                        static_cast<std::uint64_t>(filetype.extent), filetype.map.blocks()});
+  }
+  return outcome;
+}
+
+// The library skips fsync where it has written nothing itself, and refuses a read-only file.
+int sync(Handle& handle, const Call& call) {
+  const std::uint64_t start = host->now();
+  const int error = handle.file.placed() ? handle.file.sync() : 0;
+  const int outcome = call.pass_on();
+  if (outcome != MPI_SUCCESS) return outcome;
+  if (error != 0) return handle.raise(error);
+  if (handle.file.traced())
+    handle.file.record({Operation::sync, true, 0, 0, start, host->now()}, {}, false);
+  return outcome;
+}
+
+int serve(const Call& call) {
+  if (call.function == Function::open) return open(call);
+  if (call.function == Function::close) return close(call);
+  Handle* handle = Handles::get().find(as<MPI_File>(call.words[0]));
+  if (handle == nullptr) return call.pass_on();
+  if (call.function == Function::set_view) return set_view(*handle, call);
+  if (call.function == Function::sync) return sync(*handle, call);
+  return transfer(*handle, call);
+}
+
+int class_of(int error_number) {
+  switch (error_number) {
+    case ENOSPC:
+      return MPI_ERR_NO_SPACE;
+    case EDQUOT:
+      return MPI_ERR_QUOTA;
+    case EACCES:
+      return MPI_ERR_ACCESS;
+    case EROFS:
+      return MPI_ERR_READ_ONLY;
+    case ENOMEM:
+      return MPI_ERR_NO_MEM;
+    default:
+      return MPI_ERR_IO;
+  }
+}
+
+}  // namespace
+
+bool Handle::all_agree(bool yes) const {
+  int all = yes ? 1 : 0;
+  if (ranks) LIBRARY(Allreduce)(MPI_IN_PLACE, &all, 1, MPI_INT, MPI_MIN, *ranks);
+  return all != 0;
+}
+
+int Handle::raise(int error_number) const {
+  const int code = class_of(error_number);
+  LIBRARY(File_call_errhandler)(mpi, code);
+  return code;
+}
+
+extern "C" [[gnu::visibility("default")]] Serve harl_start_adapter(const char* version,
+                                                                   const Host* library) {
+  if (std::strcmp(version, kBridgeVersion) != 0) return nullptr;
+  host = library;
+  return LIBRARY(Type_size_x) != nullptr ? serve : nullptr;  // MPI 3 has all that is needed
+}
+
+}  // namespace harl::mpi

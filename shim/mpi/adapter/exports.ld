@@ -1,0 +1,1 @@
+{ global: harl_start_adapter; local: *; };

@@ -1,0 +1,12 @@
+// Reads a datatype back from the MPI library.
+#pragma once
+
+#include "shim/mpi/access.hpp"
+#include "shim/mpi/adapter/library.hpp"
+
+namespace harl::mpi {
+
+// Nothing for a null type, or one with a constructor that the standard does not have.
+std::optional<FlatType> flatten(MPI_Datatype type);
+
+}  // namespace harl::mpi

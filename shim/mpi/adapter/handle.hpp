@@ -1,0 +1,41 @@
+// What the adapter knows of an open MPI file that is traced or placed.
+#pragma once
+
+#include <atomic>
+#include <mutex>
+
+#include "shim/mpi/access.hpp"
+#include "shim/mpi/adapter/library.hpp"
+
+namespace harl::mpi {
+
+// Only the atomic members, and the file's lock, are used by several threads at once: MPI lets no
+// transfer overlap a change of view, nor two collective calls each other.
+struct Handle {
+  Handle(MPI_File opened, File& behind, int access) : mpi(opened), file(behind), mode(access) {}
+
+  // Whether all ranks say yes. Collective.
+  [[nodiscard]] bool all_agree(bool yes) const;
+
+  // Runs the error handler, and returns the code for the call to return.
+  [[nodiscard]] int raise(int error_number) const;
+
+  MPI_File mpi;
+  File& file;
+  int mode;
+
+  // The same on all ranks, and kept even if the file moves.
+  bool placed = false;
+  bool remapped = false;
+  std::optional<MPI_Comm> ranks;  // of a placed file that has several
+
+  std::optional<View> view = View();   // nothing if only the MPI library understands it
+  std::optional<std::int64_t> begun;   // the bytes of a split collective call that was served
+  std::atomic<std::int64_t> size = 0;  // as last seen
+  std::mutex writing;                  // for File::lock
+};
+
+// Any read or write, or the end of a split one.
+int transfer(Handle& handle, const Call& call);
+
+}  // namespace harl::mpi

@@ -1,0 +1,110 @@
+// What libharl.so, which knows no MPI, and an adapter, which knows one, offer each other.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <span>
+
+#include "runtime/dispatch/vectored.hpp"
+#include "runtime/trace/list.hpp"
+
+namespace harl::mpi {
+
+// An adapter serves only the library of its own release.
+inline constexpr const char* kBridgeVersion = HARL_VERSION "/1";
+
+// Every function here takes at most six integers and pointers, which all 64-bit ABIs pass in
+// registers. So a call can be handed on without knowing whether a handle is an int or a pointer.
+using Word = std::uintptr_t;
+using Entry = int (*)(Word, Word, Word, Word, Word, Word);
+
+enum Trait : unsigned {
+  kControl = 1U << 0,
+  kRead = 1U << 1,
+  kWrite = 1U << 2,
+  kAt = 1U << 3,
+  kCollective = 1U << 4,
+  kNonblocking = 1U << 5,
+  kBegin = 1U << 6,
+  kEnd = 1U << 7,
+  kShared = 1U << 8,
+  kLargeCount = 1U << 9,
+};
+
+enum class Function : std::uint8_t {
+#define FUNCTION(name, traits) name,
+#include "shim/mpi/functions.def"
+  count
+};
+
+inline constexpr std::size_t kFunctions = static_cast<std::size_t>(Function::count);
+inline constexpr std::array<std::uint16_t, kFunctions> kTraits = {
+#define FUNCTION(name, traits) traits,
+#include "shim/mpi/functions.def"
+};
+
+struct Call {
+  Function function;
+  std::array<Word, 6> words;
+  Entry next;
+
+  [[nodiscard]] bool is(unsigned traits) const {
+    return (kTraits[static_cast<std::size_t>(function)] & traits) != 0;
+  }
+  [[nodiscard]] int pass_on() const {
+    return next(words[0], words[1], words[2], words[3], words[4], words[5]);
+  }
+};
+
+// The file behind an MPI file handle, if it is traced or placed. Thread-safe, except for the lock.
+class File {
+ public:
+  // Where some pieces lie once the remapping table has packed them.
+  struct Packing {
+    bool remapped = false;
+    std::uint64_t runs = 0;
+  };
+
+  [[nodiscard]] virtual bool traced() const = 0;
+  [[nodiscard]] virtual bool placed() const = 0;
+  virtual Packing packing(std::span<const Piece> pieces) = 0;
+  virtual std::uint64_t size() = 0;
+
+  // The bytes moved, which fall short only at the end of the file; or minus an errno. It follows
+  // the file if that turns plain.
+  virtual std::int64_t transfer(Direction direction, std::span<const Piece> pieces) = 0;
+  virtual int sync() = 0;  // 0 or an errno
+
+  // Keeps data sieving, but no other list, out of a range. False if this process is in the way.
+  virtual bool lock(std::int64_t offset, std::int64_t end) = 0;
+  virtual void unlock() = 0;
+
+  // The MPI library's own POSIX calls are traced only between a `true` and its `false`.
+  virtual void trace_beneath(bool on) = 0;
+  virtual void record(const MpiCall& call, const StridedRun& run, bool continues) = 0;
+  virtual void record(const MpiView& view) = 0;
+
+  // Before the MPI library closes its descriptor. Frees this object. 0 or an errno.
+  virtual int release() = 0;
+
+ protected:
+  ~File() = default;
+};
+
+struct Host {
+  // A function or a variable of the MPI library, or null.
+  void* (*function)(const char* name);
+  void* (*variable)(const char* name);
+  std::uint64_t (*now)();
+
+  // Passes on an MPI_File_open, and gives its file if that concerns HARL.
+  int (*open)(const Call& call, const char* name, bool writable, File** file);
+};
+
+using Serve = int (*)(const Call& call);
+
+// The one symbol of an adapter. Null if `version` is not its own.
+using StartAdapter = Serve (*)(const char* version, const Host* host);
+inline constexpr const char* kStartAdapter = "harl_start_adapter";
+
+}  // namespace harl::mpi

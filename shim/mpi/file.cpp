@@ -1,0 +1,182 @@
+#include "shim/mpi/file.hpp"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstring>
+
+#include "runtime/workspace/paths.hpp"
+#include "shim/core/descriptors.hpp"
+#include "shim/core/libc.hpp"
+
+namespace harl::mpi {
+namespace {
+
+using shim::Description;
+using shim::Ref;
+
+class OpenFile final : public File {
+ public:
+  OpenFile(int fd, Ref description, bool owned)
+      : fd_(fd),
+        description_(std::move(description)),
+        owned_(owned),
+        traced_(description_->traces_requests.exchange(false)),
+        readable_((REAL(fcntl)(fd, F_GETFL) & O_ACCMODE) != O_WRONLY) {}
+
+  [[nodiscard]] bool traced() const override { return traced_; }
+  [[nodiscard]] bool placed() const override { return description_->placed(); }
+
+  Packing packing(std::span<const Piece> pieces) override {
+    Packing found{false, pieces.size()};
+    description_->with_file(fd_, [&](PlacedFile& file) -> Status {
+      const Remap& remap = file.record().placement.layout.remap();
+      if (remap.empty()) return {};
+      std::vector<Range> packed;
+      for (const Piece& piece : pieces) {
+        for (const Range& range : remap.pack(Range{piece.offset, piece.length}))
+          packed.push_back(range);
+      }
+      std::ranges::sort(packed, {}, &Range::offset);
+      found = {true, packed.size()};
+      for (std::size_t i = 1; i < packed.size(); ++i) {
+        if (packed[i - 1].end() == packed[i].offset) --found.runs;
+      }
+      return {};
+    });
+    return found;
+  }
+
+  std::uint64_t size() override {
+    struct stat status {};
+    return ::fstat(fd_, &status) == 0 ? static_cast<std::uint64_t>(status.st_size) : 0;
+  }
+
+  std::int64_t transfer(Direction direction, std::span<const Piece> pieces) override {
+    const bool writing = direction == Direction::write;
+    if (writing && shim::beyond_size_limit(pieces.back().end())) return -errno;
+    const auto served = description_->with_file(fd_, [&](PlacedFile& file) {
+      return writing ? file.write(fd_, pieces) : file.read(fd_, pieces);
+    });
+    if (served && *served < 0) return -errno;
+    // What is left: all of a file that has turned plain, or enough to tell its end from an error.
+    std::int64_t done = served.value_or(0);
+    auto skip = static_cast<std::size_t>(done);
+    for (const Piece& piece : pieces) {
+      std::size_t at = std::min(skip, piece.length);
+      skip -= at;
+      while (at < piece.length) {
+        const auto offset = static_cast<off_t>(piece.offset + at);
+        const ssize_t count = retry_interrupted([&] {
+          return writing ? ::pwrite(fd_, piece.data + at, piece.length - at, offset)
+                         : ::pread(fd_, piece.data + at, piece.length - at, offset);
+        });
+        if (count < 0) return -errno;
+        if (count == 0) return writing ? -EIO : done;
+        at += static_cast<std::size_t>(count);
+        done += count;
+      }
+    }
+    return done;
+  }
+
+  int sync() override { return ::fsync(fd_) == 0 ? 0 : errno; }
+
+  // Sieving takes a write lock, so a read lock is enough, and lists do not wait for each other.
+  // It belongs to the description, and so leaves the process's own record locks as they are.
+  bool lock(std::int64_t offset, std::int64_t end) override {
+    struct flock range {};
+    range.l_type = readable_ ? F_RDLCK : F_WRLCK;
+    range.l_start = offset;
+    range.l_len = end - offset;
+    if (REAL(fcntl)(fd_, F_OFD_SETLK, &range) == 0) return true;
+    if (errno != EAGAIN && errno != EACCES) return true;  // without locks, nothing is sieved
+    struct flock holder = range;
+    if (REAL(fcntl)(fd_, F_OFD_GETLK, &holder) != 0) return false;
+    if (holder.l_type != F_UNLCK && holder.l_pid == ::getpid()) return false;
+    return retry_interrupted([&] { return REAL(fcntl)(fd_, F_OFD_SETLKW, &range); }) == 0;
+  }
+
+  void unlock() override {
+    struct flock all {};
+    all.l_type = F_UNLCK;
+    REAL(fcntl)(fd_, F_OFD_SETLK, &all);
+  }
+
+  void trace_beneath(bool on) override {
+    if (traced_) description_->traces_requests = (beneath_ += on ? 1 : -1) > 0;
+  }
+  void record(const MpiCall& call, const StridedRun& run, bool continues) override {
+    description_->trace->record(fd_, call, run, continues);
+  }
+  void record(const MpiView& view) override { description_->trace->record(fd_, view); }
+
+  int release() override {
+    const int error = owned_ && ::close(fd_) != 0 ? errno : 0;
+    const Section section;
+    delete this;
+    return error;
+  }
+
+ private:
+  const int fd_;
+  const Ref description_;
+  const bool owned_;
+  const bool traced_;
+  const bool readable_;
+  std::atomic<int> beneath_ = 0;
+};
+
+// ROMIO takes what comes before a colon for the kind of file system. Open MPI's own layer may not.
+const char* path_in(const char* name, struct stat& status) {
+  const char* colon = std::strchr(name, ':');
+  if (colon != nullptr && REAL(stat)(colon + 1, &status) == 0) return colon + 1;
+  return REAL(stat)(name, &status) == 0 ? name : nullptr;
+}
+
+// The library opens lock files and files for shared pointers as well.
+int descriptor_of(std::uint64_t opening, const struct stat& wanted) {
+  for (int fd = shim::next_tracked(0); fd >= 0; fd = shim::next_tracked(fd + 1)) {
+    const Ref description = shim::lookup(fd);
+    struct stat status {};
+    if (description && description->mpi_opening == opening && REAL(fstat)(fd, &status) == 0 &&
+        status.st_dev == wanted.st_dev && status.st_ino == wanted.st_ino) {
+      return fd;
+    }
+  }
+  return -1;
+}
+
+bool is_of_concern(const char* path, const struct stat& status) {
+  const Section section;
+  return may_be_pointer(status) || session::manages(resolve_path(path));
+}
+
+}  // namespace
+
+int open_file(const Call& call, const char* name, bool writable, File** file) {
+  static constinit std::atomic<std::uint64_t> openings = 0;
+  const std::uint64_t opening = ++openings;
+  const std::uint64_t outer = std::exchange(shim::current_mpi_opening, opening);
+  const int outcome = call.pass_on();
+  shim::current_mpi_opening = outer;
+
+  struct stat status {};
+  const char* path = outcome == 0 ? path_in(name, status) : nullptr;
+  if (path == nullptr || !S_ISREG(status.st_mode)) return outcome;
+  int fd = descriptor_of(opening, status);
+  // With the hint romio_no_indep_rw, only the aggregators have opened it.
+  const bool owned = fd < 0 && is_of_concern(path, status);
+  if (owned) fd = ::open(path, (writable ? O_RDWR : O_RDONLY) | O_CLOEXEC);
+  if (Ref description = shim::lookup(fd)) {
+    const Section section;
+    *file = new OpenFile(fd, std::move(description), owned);
+  } else if (owned && fd >= 0) {
+    ::close(fd);
+  }
+  return outcome;
+}
+
+}  // namespace harl::mpi

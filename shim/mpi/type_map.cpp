@@ -1,0 +1,147 @@
+#include "shim/mpi/type_map.hpp"
+
+#include <algorithm>
+
+namespace harl::mpi {
+namespace {
+
+// Offsets wrap, as addresses do: a type may be built from absolute ones.
+std::int64_t step(std::int64_t from, std::uint64_t count, std::int64_t stride) {
+  return static_cast<std::int64_t>(static_cast<std::uint64_t>(from) +
+                                   count * static_cast<std::uint64_t>(stride));
+}
+
+}  // namespace
+
+struct TypeMap::List {
+  std::vector<TypeMap> parts;
+  std::vector<std::uint64_t> starts;  // the bytes before each part
+  std::uint64_t blocks = 0;
+  std::int64_t first = 0;
+  std::int64_t end = 0;
+  bool rising = true;
+};
+
+TypeMap TypeMap::bytes(std::uint64_t size) {
+  TypeMap map;
+  map.run_.size = size;
+  return map;
+}
+
+TypeMap TypeMap::of_list(std::vector<TypeMap> parts) {
+  auto list = std::make_shared<List>();
+  TypeMap map;
+  list->first = list->end = parts.front().first();
+  for (const TypeMap& part : parts) {
+    list->starts.push_back(map.run_.size);
+    list->blocks += part.blocks();
+    list->rising = list->rising && part.rising() && part.first() >= list->end;
+    list->end = part.end();
+    map.run_.size += part.size();
+  }
+  list->parts = std::move(parts);
+  map.list_ = std::move(list);
+  return map;
+}
+
+// Makes one run of blocks that touch, or that an indexed type lists at even distances.
+bool TypeMap::absorb(const TypeMap& next) {
+  if (list_ != next.list_ || next.run_.count != 1) return false;
+  if (!list_ && run_.count == 1 && next.run_.offset == end()) {
+    run_.size += next.run_.size;
+    return true;
+  }
+  if (run_.size != next.run_.size) return false;
+  if (run_.count == 1) run_.stride = step(next.run_.offset, ~std::uint64_t{0}, run_.offset);
+  if (next.run_.offset != step(run_.offset, run_.count, run_.stride)) return false;
+  ++run_.count;
+  return true;
+}
+
+TypeMap TypeMap::join(const std::vector<TypeMap>& parts) {
+  std::vector<TypeMap> kept;
+  for (const TypeMap& part : parts) {
+    if (part.size() > 0 && (kept.empty() || !kept.back().absorb(part))) kept.push_back(part);
+  }
+  if (kept.empty()) return {};
+  return kept.size() == 1 ? kept.front() : of_list(std::move(kept));
+}
+
+TypeMap TypeMap::repeated(std::uint64_t count, std::int64_t stride) const {
+  if (count == 0 || size() == 0) return {};
+  if (count == 1) return *this;
+  const bool goes_on = run_.count == 1 || step(0, run_.count, run_.stride) == stride;
+  TypeMap map = goes_on ? *this : of_list({*this});
+  StridedRun& run = map.run_;
+  if (run.count == 1) run.stride = stride;
+  run.count *= count;
+  if (!map.list_ && run.stride == static_cast<std::int64_t>(run.size))
+    run = {run.offset, run.size * run.count, 1, 0};
+  return map;
+}
+
+TypeMap TypeMap::shifted(std::int64_t distance) const {
+  TypeMap map = *this;
+  map.run_.offset = step(run_.offset, 1, distance);
+  return map;
+}
+
+std::uint64_t TypeMap::blocks() const {
+  return size() == 0 ? 0 : run_.count * (list_ ? list_->blocks : 1);
+}
+
+std::int64_t TypeMap::first() const { return step(run_.offset, 1, list_ ? list_->first : 0); }
+
+std::int64_t TypeMap::end() const {
+  return step(step(run_.offset, run_.count - 1, run_.stride), 1,
+              list_ ? list_->end : static_cast<std::int64_t>(run_.size));
+}
+
+bool TypeMap::rising() const {
+  if (list_ && !list_->rising) return false;
+  const auto span = list_ ? list_->end - list_->first : static_cast<std::int64_t>(run_.size);
+  return run_.count == 1 || run_.stride >= span;
+}
+
+StridedRun TypeMap::run_at(std::uint64_t position) const {
+  std::int64_t offset = 0;
+  for (const TypeMap* map = this;;) {
+    const StridedRun& run = map->run_;
+    const std::uint64_t index = position / run.size;
+    position %= run.size;
+    offset = step(step(offset, 1, run.offset), index, run.stride);
+    if (!map->list_) {
+      if (position > 0) return {step(offset, position, 1), run.size - position, 1, 0};
+      return {offset, run.size, run.count - index, run.stride};
+    }
+    const List& list = *map->list_;
+    const auto start = std::ranges::upper_bound(list.starts, position) - 1;
+    position -= *start;
+    map = &list.parts[static_cast<std::size_t>(start - list.starts.begin())];
+  }
+}
+
+StridedRun Cursor::next_run() {
+  StridedRun run = map_.run_at(position_);
+  run.size = std::min(run.size, left_);
+  run.count = std::min(run.count, left_ / run.size);
+  position_ += run.size * run.count;
+  left_ -= run.size * run.count;
+  return run;
+}
+
+Cursor::Block Cursor::next_block(std::uint64_t most) {
+  if (run_.count == 0) run_ = map_.run_at(position_);
+  const Block block{step(run_.offset, used_, 1), std::min({run_.size - used_, most, left_})};
+  position_ += block.size;
+  left_ -= block.size;
+  used_ += block.size;
+  if (used_ == run_.size) {
+    used_ = 0;
+    --run_.count;
+    run_.offset = step(run_.offset, 1, run_.stride);
+  }
+  return block;
+}
+
+}  // namespace harl::mpi
