@@ -100,11 +100,15 @@ bool config(std::string_view input) {
 }
 
 bool trace(std::string_view input) {
-  const TraceVisitor visitor{[](const TraceRecord& request) {
-                               require(!request.path.empty() && request.size <= kMaxOffset &&
-                                       request.offset <= kMaxOffset - request.size);
-                             },
-                             [](std::string_view path, Route) { require(!path.empty()); }};
+  const TraceVisitor visitor{
+      [](const TraceRecord& request) {
+        require(!request.path.empty() && request.size <= kMaxOffset &&
+                request.offset <= kMaxOffset - request.size);
+      },
+      [](std::string_view path, Route) { require(!path.empty()); },
+      [](const TraceRecord& first, const StridedRun& run) {
+        require(!first.path.empty() && run.offset >= 0 && run.end() >= run.offset);
+      }};
   std::string unsealed(input);
   if (unsealed.size() >= 16) unsealed.replace(8, 8, 8, '\0');
   static_cast<void>(parse_trace(unsealed, "trace", "/job", visitor));

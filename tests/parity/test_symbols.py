@@ -49,7 +49,7 @@ def libraries_of(*files):
 
 
 def listed_symbols():
-    table = re.sub(r"/\*.*?\*/", "", (HERE.parents[1] / "shim/symbols.def").read_text(), flags=re.S)
+    table = output("cpp", "-P", HERE.parents[1] / "shim/symbols.def")
     return re.findall(r"(?:WRAP|OWN|ALIAS)\((\w+)", table)
 
 
