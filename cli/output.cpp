@@ -13,6 +13,7 @@ namespace harl::cli {
 namespace {
 
 constexpr std::size_t kMostSlotsListed = 16;
+constexpr std::size_t kMostZonesListed = 8;
 
 std::string format_round(const Round& round, const std::vector<Device>& devices) {
   std::string out;
@@ -35,6 +36,40 @@ std::string format_round(const Round& round, const std::vector<Device>& devices)
     if (last > first) names += text("-", device_label(devices, round[last].device).substr(3));
     add(text(names, " ", format_size(round[first].bytes), last > first ? " each" : ""));
   }
+  return out;
+}
+
+// Whole lines, or nothing.
+std::string format_remap(const Remap& remap, std::string_view indent) {
+  if (remap.empty()) return "";
+  std::vector<std::vector<std::string>> rows = {{"stage", "from", "periods", "packed"}};
+  std::size_t zones = 0;
+  for (std::size_t stage = 0; stage < remap.stages().size(); ++stage) {
+    for (const Zone& zone : remap.stages()[stage]) {
+      if (++zones > kMostZonesListed) continue;
+      std::uint64_t bytes = 0;
+      for (const Pattern& pattern : zone.patterns) {
+        for (const Range& slice : pattern.slices) bytes += slice.length;
+      }
+      rows.push_back(
+          {text(stage), format_size(zone.offset),
+           text(zone.count, " of ", format_size(zone.period)),
+           text(format_size(bytes), " of each, in ", counted(zone.patterns.size(), "pattern"))});
+    }
+  }
+  const std::string table = format_table(rows, indent) + "\n";
+  if (zones <= kMostZonesListed) return table;
+  return text(table, indent, "and ", counted(zones - kMostZonesListed, "more zone"), "\n");
+}
+
+// A further line, or nothing.
+std::string format_lifts(const Lifts& lifts, const std::vector<Device>& devices,
+                         std::string_view indent) {
+  if (lifts.empty()) return "";
+  std::string out = text("\n", indent, "lifted: the first ", format_size(lifts.head()), " of ",
+                         counted(lifts.count(), "segment"), " of ",
+                         format_size(lifts.head() + lifts.body()), ", to");
+  for (const std::uint32_t device : lifts.devices()) out += " " + device_label(devices, device);
   return out;
 }
 
@@ -98,7 +133,8 @@ std::string format_layout(const Layout& layout, const std::vector<Device>& devic
     rows.push_back(
         {text(rows.size() - 1), format_size(region.offset), format_round(region.round, devices)});
   }
-  return format_table(rows, indent);
+  return text(format_remap(layout.remap(), indent), format_table(rows, indent),
+              format_lifts(layout.lifts(), devices, indent));
 }
 
 nlohmann::json devices_json(const std::vector<Device>& devices) {

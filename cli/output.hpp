@@ -32,7 +32,8 @@ std::string format_table(const std::vector<std::vector<std::string>>& rows,
 // "hdd0", "ssd1": the class, and the device's place within it.
 std::string device_label(const std::vector<Device>& devices, std::size_t index);
 
-// A table with a line for each region: where it starts, and its round.
+// A table with a line for each region: where it starts, and its round. The zones of a remapping
+// table come before it, and the lifts after.
 std::string format_layout(const Layout& layout, const std::vector<Device>& devices,
                           std::string_view indent = "  ");
 

@@ -30,6 +30,63 @@ Result<std::vector<std::uint32_t>> shared_disks(const std::vector<Device>& devic
   return firsts;
 }
 
+// A family's signatures, those with the most accesses first.
+struct Findings {
+  std::vector<planner::Signature> largest;
+  std::size_t count = 0;
+};
+
+constexpr std::size_t kMostSignaturesInText = 8;
+constexpr std::size_t kMostSignaturesInJson = 1024;
+
+Findings findings_of(std::vector<planner::Signature> signatures) {
+  const std::size_t count = signatures.size();
+  std::ranges::stable_sort(signatures, std::greater<>(), &planner::Signature::accesses);
+  signatures.resize(std::min(count, kMostSignaturesInJson));
+  return {std::move(signatures), count};
+}
+
+void print_signatures(const Findings& findings) {
+  std::vector<std::vector<std::string>> rows;
+  for (const planner::Signature& signature : findings.largest) {
+    if (rows.size() == kMostSignaturesInText) break;
+    const Client& client = signature.client;
+    std::string kind = kind_of(signature.shape);
+    if (signature.repeats > 1) kind += text(", ", signature.repeats, " times");
+    if (signature.interval)
+      kind += text(", every ", format_fixed(*signature.interval * 1e3, 3), " ms");
+    rows.push_back({client.rank >= 0 ? text("rank ", client.rank) : text("pid ", client.pid),
+                    notation_of(signature), kind});
+  }
+  if (!rows.empty()) print(format_table(rows));
+  if (findings.count > rows.size()) {
+    print(text("  and ", counted(findings.count - rows.size(), "more signature")));
+  }
+}
+
+nlohmann::json signature_json(const planner::Signature& signature) {
+  nlohmann::json dimensions = nlohmann::json::array();
+  for (const auto [stride, count] : signature.shape.dimensions) {
+    dimensions.push_back({{"stride", stride}, {"count", count}});
+  }
+  const Client& client = signature.client;
+  return {{"file", escape_name(signature.file->path)},
+          {"pid", client.pid},
+          {"rank", client.rank >= 0 ? nlohmann::json(client.rank) : nlohmann::json()},
+          {"operation", signature.operation == Operation::read ? "read" : "write"},
+          {"mpi", signature.mpi},
+          {"kind", kind_of(signature.shape)},
+          {"notation", notation_of(signature)},
+          {"offset", signature.start},
+          {"dimensions", dimensions},
+          {"smallest_request", signature.shape.smallest},
+          {"largest_request", signature.shape.largest},
+          {"requests", signature.accesses()},
+          {"repeats", signature.repeats},
+          {"interval_seconds",
+           signature.interval ? nlohmann::json(*signature.interval) : nlohmann::json()}};
+}
+
 // The predicted gain over 64 KiB stripes, for each operation that was traced.
 std::vector<std::pair<std::string, double>> gains_of(const PlanEntry& entry) {
   std::vector<std::pair<std::string, double>> gains;
@@ -40,10 +97,12 @@ std::vector<std::pair<std::string, double>> gains_of(const PlanEntry& entry) {
   return gains;
 }
 
-void print_as_text(const Plan& plan) {
+void print_as_text(const Plan& plan, const std::vector<Findings>& findings) {
+  auto found = findings.begin();
   for (const PlanEntry& entry : plan.entries) {
     print(text(shown_path(entry.family), ": ", counted(entry.file_count, "file"),
                entry.file_count > 1 ? " of up to " : " of ", format_size(entry.file_size)));
+    print_signatures(*found++);
     print("  " + entry.reason);
     if (!entry.layout) continue;
     print(format_layout(*entry.layout, plan.devices));
@@ -51,26 +110,34 @@ void print_as_text(const Plan& plan) {
     for (const auto& [operation, gain] : gains_of(entry)) {
       gains += text(gains.empty() ? "" : ", ", format_fixed(gain, 2), "x ", operation);
     }
-    print("  predicted gain over 64 KiB stripes: " + gains);
+    if (!gains.empty()) print("  predicted gain over 64 KiB stripes: " + gains);
   }
 }
 
-void print_as_json(const Plan& plan, const Trace& trace) {
+void print_as_json(const Plan& plan, const std::vector<Findings>& findings, const Trace& trace) {
   const auto seconds = [](const Prediction& prediction) {
     return nlohmann::json{{"read", prediction.read}, {"write", prediction.write}};
   };
   nlohmann::json families = nlohmann::json::array();
   for (const PlanEntry& entry : plan.entries) {
+    const Findings& found = findings[families.size()];
+    nlohmann::json signatures = nlohmann::json::array();
+    for (const planner::Signature& each : found.largest) signatures.push_back(signature_json(each));
     nlohmann::json gain = nlohmann::json::object();
     for (const auto& [operation, value] : gains_of(entry)) gain[operation] = value;
-    families.push_back({{"family", escape_name(entry.family)},
-                        {"file_count", entry.file_count},
-                        {"file_size", entry.file_size},
-                        {"reason", entry.reason},
-                        {"layout", entry.layout ? layout_json(*entry.layout) : nlohmann::json()},
-                        {"planned_seconds", seconds(entry.planned)},
-                        {"baseline_seconds", seconds(entry.baseline)},
-                        {"gain", gain}});
+    families.push_back(
+        {{"family", escape_name(entry.family)},
+         {"file_count", entry.file_count},
+         {"file_size", entry.file_size},
+         {"reason", entry.reason},
+         {"layout", entry.layout ? layout_json(*entry.layout) : nlohmann::json()},
+         {"options",
+          {{"segment", entry.options.segment}, {"small_limit", entry.options.small_limit}}},
+         {"signature_count", found.count},
+         {"signatures", signatures},
+         {"planned_seconds", seconds(entry.planned)},
+         {"baseline_seconds", seconds(entry.baseline)},
+         {"gain", gain}});
   }
   std::uint64_t requests = 0;
   for (const FileTrace& file : trace.files) requests += file.requests.size();
@@ -80,13 +147,16 @@ void print_as_json(const Plan& plan, const Trace& trace) {
               {"families", families}});
 }
 
-Result<Plan> plan_for(const Workspace& workspace, const Trace& trace, const Arguments& arguments) {
+Result<Plan> plan_for(const Workspace& workspace, const Trace& trace, const Arguments& arguments,
+                      std::vector<Findings>& findings) {
   HARL_TRY(workspace.check_devices());
   planner::Options options;
   options.policy = arguments.policy;
   options.profiles = HARL_TRY(ensure_profiles(workspace, !arguments.quiet));
   options.disks = HARL_TRY(shared_disks(workspace.config().devices));
   options.ssd_capacity = workspace.config().ssd_capacity;
+  options.buffer = workspace.config().buffer;
+  options.on_signatures = [&](const auto& all) { findings.push_back(findings_of(all)); };
   Progress progress("planning", !arguments.quiet);
   options.progress = [&](double done) { progress.update(done); };
   return planner::make_plan(trace, options);
@@ -102,13 +172,15 @@ Status run(const Arguments& arguments) {
                              " has no finished traces; run the program with `harl run` first"));
   }
 
-  Plan plan = HARL_TRY(plan_for(workspace, loaded.trace, arguments));
+  std::vector<Findings> findings;
+  Plan plan = HARL_TRY(plan_for(workspace, loaded.trace, arguments, findings));
   plan.runs = loaded.runs;
   HARL_TRY(save_plan(workspace, plan));
   if (arguments.json) {
-    print_as_json(plan, loaded.trace);
+    print_as_json(plan, findings, loaded.trace);
   } else if (!arguments.quiet) {
-    plan.entries.empty() ? print("the traces name no file to place") : print_as_text(plan);
+    plan.entries.empty() ? print("the traces name no file to place")
+                         : print_as_text(plan, findings);
   }
   return {};
 }

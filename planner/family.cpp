@@ -7,6 +7,25 @@
 
 namespace harl::planner {
 
+void Family::add(const FileTrace& file, std::uint64_t size) {
+  for (const Request& request : file.requests) {
+    if (request.operation == Operation::sync || request.size == 0) continue;
+    size = std::max(size, request.offset + request.size);
+    ++transfers;
+  }
+  files.push_back(&file);
+  sizes.push_back(size);
+}
+
+Family Family::larger_than(std::uint64_t size) const {
+  Family rest = emptied();
+  rest.storage = storage;
+  for (std::size_t i = 0; i < files.size(); ++i) {
+    if (sizes[i] > size) rest.add(*files[i], sizes[i]);
+  }
+  return rest;
+}
+
 std::uint64_t Family::largest() const { return std::ranges::max(sizes); }
 
 std::uint64_t Family::bytes_between(std::uint64_t begin, std::uint64_t end) const {
@@ -18,7 +37,9 @@ std::uint64_t Family::bytes_between(std::uint64_t begin, std::uint64_t end) cons
 void Family::absorb(const Family& other) {
   files.insert(files.end(), other.files.begin(), other.files.end());
   sizes.insert(sizes.end(), other.sizes.begin(), other.sizes.end());
+  signatures.insert(signatures.end(), other.signatures.begin(), other.signatures.end());
   transfers += other.transfers;
+  traced += other.traced;
 }
 
 std::string kin_of(std::string_view family) {
@@ -31,17 +52,18 @@ std::string kin_of(std::string_view family) {
   return kin.append(family.substr(name));
 }
 
-std::vector<Family> group_into_families(const Trace& trace) {
+std::vector<Family> group_into_families(const Trace& trace, const FileSizes& sizes) {
   std::map<std::string, std::vector<const FileTrace*>> by_name;
   for (const FileTrace& file : trace.files) by_name[family_of(file.path)].push_back(&file);
 
   std::vector<Family> families;
   for (const auto& [name, files] : by_name) {
-    Family family{name, &trace.clients, files, std::vector<std::uint64_t>(files.size())};
-    family.for_each_transfer([&](std::uint32_t file, const Request& request) {
-      family.sizes[file] = std::max(family.sizes[file], request.offset + request.size);
-      ++family.transfers;
-    });
+    Family family{name, &trace.clients};
+    for (const FileTrace* file : files) {
+      const auto known = sizes.find(file->path);
+      family.add(*file, known != sizes.end() ? known->second : 0);
+    }
+    family.traced = family.transfers;
     families.push_back(std::move(family));
   }
   return families;

@@ -1,19 +1,36 @@
 // The traced files that will share a layout.
 #pragma once
 
+#include <algorithm>
+#include <map>
+#include <memory>
+#include <span>
 #include <string>
 #include <vector>
 
+#include "planner/signatures/signature.hpp"
 #include "runtime/trace/trace.hpp"
 
 namespace harl::planner {
 
+using FileSizes = std::map<std::string, std::uint64_t>;  // by path
+
 struct Family {
   std::string name;
   const std::vector<Client>* clients = nullptr;
-  std::vector<const FileTrace*> files;
-  std::vector<std::uint64_t> sizes;  // of each file, as far as its requests reach
+  bool sampled = false;      // see Options
+  std::uint64_t traced = 0;  // transfers, before any were joined or left out
+  std::vector<const FileTrace*> files = {};
+  std::vector<std::uint64_t> sizes = {};  // of each file, at least as far as its requests reach
   std::uint64_t transfers = 0;
+  std::vector<Signature> signatures = {};
+  std::shared_ptr<const std::vector<FileTrace>> storage = {};  // if the files are not the trace's
+
+  void add(const FileTrace& file, std::uint64_t size = 0);
+
+  // The same family with no files, or with only those above a size. Neither has signatures.
+  [[nodiscard]] Family emptied() const { return {name, clients, sampled, traced}; }
+  [[nodiscard]] Family larger_than(std::uint64_t size) const;
 
   [[nodiscard]] std::uint64_t largest() const;
 
@@ -33,8 +50,25 @@ struct Family {
   }
 };
 
+// Calls visit(requests) with each client's requests to the file, in their order.
+template <class Visit>
+void for_each_client(const FileTrace& file, Visit visit) {
+  std::span<const Request> rest = file.requests;
+  std::vector<Request> sorted;
+  if (!std::ranges::is_sorted(rest, {}, &Request::client)) {
+    sorted = file.requests;
+    std::ranges::stable_sort(sorted, {}, &Request::client);
+    rest = sorted;
+  }
+  while (!rest.empty()) {
+    const auto end = std::ranges::upper_bound(rest, rest.front().client, {}, &Request::client);
+    visit(std::span(rest.begin(), end));
+    rest = {end, rest.end()};
+  }
+}
+
 // In order of name. The families point into `trace`.
-std::vector<Family> group_into_families(const Trace& trace);
+std::vector<Family> group_into_families(const Trace& trace, const FileSizes& sizes = {});
 
 // Equal for families that differ only in the numbers of their directories, as "rank7/out" and
 // "rank8/out" do. They compete for the devices as one family's files do, so they are planned as

@@ -1,9 +1,14 @@
 planner_lib = static_library('harl-planner',
   files(
-    'family.cpp', 'planner.cpp', 'regions.cpp',
-    'model/load_model.cpp', 'model/machine.cpp', 'model/paper_model.cpp', 'model/workload.cpp',
-    'policy/auto.cpp', 'policy/harl.cpp',
-    'search/budget.cpp', 'search/round_search.cpp', 'search/rounds.cpp',
+    'family.cpp', 'lifting.cpp', 'planner.cpp', 'regions.cpp',
+    'model/load_model.cpp', 'model/machine.cpp', 'model/paper_model.cpp', 'model/shaping.cpp',
+    'model/workload.cpp',
+    'policy/auto.cpp', 'policy/balance.cpp', 'policy/harl.cpp', 'policy/lift.cpp',
+    'policy/policy.cpp', 'policy/remap.cpp', 'policy/small.cpp',
+    'search/budget.cpp', 'search/histogram.cpp', 'search/region_search.cpp',
+    'search/round_search.cpp', 'search/rounds.cpp',
+    'signatures/analyser.cpp', 'signatures/notation.cpp', 'signatures/remapping.cpp',
+    'signatures/sequences.cpp', 'signatures/strides.cpp', 'signatures/zones.cpp',
   ),
   cpp_args: strict,
   dependencies: runtime)

@@ -3,7 +3,6 @@
 #include <array>
 #include <map>
 
-#include "planner/model/load_model.hpp"
 #include "planner/policy/policy.hpp"
 #include "planner/search/rounds.hpp"
 #include "runtime/base/text.hpp"
@@ -14,16 +13,13 @@ namespace {
 struct Policy {
   std::string_view name;
   Result<std::vector<Choice>> (*choose)(const Problem&);
-  std::uint64_t plain_up_to;  // families whose files are no larger stay plain
 };
 
 constexpr std::array kPolicies{
-    Policy{"auto", choose_by_load, 64 * kKiB},
-    Policy{"harl", choose_by_paper, 0},
+    Policy{"auto", choose_by_load},           Policy{"harl", choose_by_paper},
+    Policy{"balance", choose_by_block_costs}, Policy{"remap", choose_by_signatures},
+    Policy{"lift", choose_by_locality},       Policy{"small", choose_by_size},
 };
-
-// A prediction uses other random seeks than the search did, which would favour its own luck.
-constexpr std::uint64_t kPredictionSeed = 1;
 
 std::string_view cause_of(Route route) {
   switch (route) {
@@ -43,16 +39,20 @@ std::string_view cause_of(Route route) {
   return "the library cannot serve it";
 }
 
-std::optional<std::string> why_plain(const Family& family, const Policy& policy) {
+std::optional<std::string> why_plain(const Family& family) {
   for (const FileTrace* file : family.files) {
     if (!file->routes.empty()) return std::string(cause_of(file->routes.front()));
   }
   if (family.transfers == 0) return "no data was read or written";
-  if (family.largest() <= policy.plain_up_to) {
-    return text("at ", format_size(policy.plain_up_to),
-                " or less, placing costs more than it gains");
-  }
   return std::nullopt;
+}
+
+Result<Problem> empty_problem(const Options& options) {
+  return Problem{HARL_TRY(Machine::make(options.profiles, options.disks)),
+                 {},
+                 options.ssd_capacity,
+                 options.buffer,
+                 options.progress ? options.progress : [](double) {}};
 }
 
 }  // namespace
@@ -67,22 +67,25 @@ std::vector<std::string> policy_names() {
 Result<Plan> make_plan(const Trace& trace, const Options& options) {
   const auto* policy = std::ranges::find(kPolicies, options.policy, &Policy::name);
   if (policy == kPolicies.end()) return fail(EINVAL, "there is no policy " + options.policy);
-  Problem problem{HARL_TRY(Machine::make(options.profiles, options.disks)),
-                  {},
-                  options.ssd_capacity,
-                  options.progress ? options.progress : [](double) {}};
+  Problem problem = HARL_TRY(empty_problem(options));
 
   Plan plan;
   plan.policy = options.policy;
   for (const DeviceProfile& profile : options.profiles) plan.devices.push_back(profile.device);
   std::map<std::string, std::size_t> kin;            // into problem.families
   std::vector<std::vector<std::size_t>> entries_of;  // each of those
-  for (Family& family : group_into_families(trace)) {
+  for (Family& family : group_into_families(trace, options.sizes)) {
+    family.sampled = options.sampled;
+    for (const FileTrace* file : family.files) {
+      std::ranges::move(find_signatures(*file, trace.clients),
+                        std::back_inserter(family.signatures));
+    }
+    if (options.on_signatures) options.on_signatures(family.signatures);
     PlanEntry& entry = plan.entries.emplace_back();
     entry.family = family.name;
     entry.file_size = family.largest();
     entry.file_count = family.files.size();
-    if (const auto cause = why_plain(family, *policy)) {
+    if (const auto cause = why_plain(family)) {
       entry.reason = "stays plain: " + *cause;
       continue;
     }
@@ -98,23 +101,35 @@ Result<Plan> make_plan(const Trace& trace, const Options& options) {
   }
 
   const std::vector<Choice> choices = HARL_TRY(policy->choose(problem));
-  const Layout baseline = HARL_TRY(Layout::make({{0, fixed_round(problem.machine, 64 * kKiB)}}));
+  const Layout baseline = HARL_TRY(Layout::make({{0, fixed_round(problem.machine, kUsualStripe)}}));
   for (std::size_t i = 0; i < choices.size(); ++i) {
     const Family& family = problem.families[i];
-    const Workload workload =
-        std::move(sample_regions(family, {0}, 8 * problem.sample_size(family)).front());
-    const Prediction planned =
-        simulate(problem.machine, choices[i].layout, workload, kPredictionSeed);
-    const Prediction striped = simulate(problem.machine, baseline, workload, kPredictionSeed);
+    const FileOptions& chosen = choices[i].options;
+    const Prediction planned = HARL_TRY(problem.predict(family, choices[i].layout, chosen));
+    const Prediction striped =
+        HARL_TRY(problem.predict(family, baseline, {.small_limit = chosen.small_limit}));
     for (const std::size_t index : entries_of[i]) {
       PlanEntry& entry = plan.entries[index];
       entry.layout = choices[i].layout;
       entry.reason = choices[i].reason;
+      entry.options = chosen;
       entry.planned = planned;
       entry.baseline = striped;
     }
   }
   return plan;
+}
+
+Result<Prediction> predict(const Trace& trace, const Layout& layout,
+                           const FileOptions& file_options, const Options& options) {
+  Problem problem = HARL_TRY(empty_problem(options));
+  if (layout.device_count() > problem.machine.size()) {
+    return fail(EINVAL, "the layout names a device that has no profile; run `harl calibrate`");
+  }
+  Family all{"the traced files", &trace.clients, options.sampled};
+  for (const Family& family : group_into_families(trace, options.sizes)) all.absorb(family);
+  problem.transfers = all.transfers;
+  return problem.predict(all, layout, file_options);
 }
 
 }  // namespace harl::planner

@@ -6,6 +6,8 @@
 #include <string>
 #include <vector>
 
+#include "planner/family.hpp"
+#include "runtime/base/text.hpp"
 #include "runtime/trace/trace.hpp"
 #include "runtime/workspace/plan.hpp"
 #include "runtime/workspace/profile.hpp"
@@ -18,12 +20,26 @@ struct Options {
   // For each device, the first device that is on the same disk. Empty if each has its own.
   std::vector<std::uint32_t> disks;
   std::optional<std::uint64_t> ssd_capacity;  // over all SSDs
-  std::function<void(double)> progress;       // 0 to 1
+  std::uint64_t buffer = 256 * kMiB;          // the node's; 0: no read-ahead
+  // The sizes of files, where they are known. Otherwise a file ends where its requests do.
+  FileSizes sizes;
+  // The trace is only some recent requests. All its clients then count as concurrent, whatever
+  // their times, and a stride is taken to go on through the file.
+  bool sampled = false;
+
+  std::function<void(double)> progress;  // 0 to 1
+  // Called for each family, in the order of the plan's entries.
+  std::function<void(const std::vector<Signature>&)> on_signatures;
 };
 
 std::vector<std::string> policy_names();
 
 // Plan::runs is left to the caller.
 Result<Plan> make_plan(const Trace& trace, const Options& options);
+
+// The seconds that all of the trace's requests would take if its files had this layout, which
+// indexes `options.profiles`. For one family, it is what a plan's entry with that layout predicts.
+Result<Prediction> predict(const Trace& trace, const Layout& layout,
+                           const FileOptions& file_options, const Options& options);
 
 }  // namespace harl::planner

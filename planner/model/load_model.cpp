@@ -22,11 +22,19 @@ struct Queue {
   std::uint32_t device = kMaxDevices;
   std::uint32_t file = 0;
   std::uint64_t offset = 0;
+  bool head = false;
+};
+
+// The latest call that used a device, and when its last transfer there was back.
+struct Call {
+  std::uint64_t number = 0;
+  double back_at = 0;
 };
 
 double replay(const Machine& machine, const Layout& layout, const Phase& phase,
               std::uint64_t seed) {
   std::vector<Queue> queues(machine.size());
+  std::vector<Call> calls(machine.size());
   std::vector<std::size_t> sent(phase.lanes.size());
   using Ready = std::pair<double, std::size_t>;  // when, and which lane
   std::priority_queue<Ready, std::vector<Ready>, std::greater<>> ready;
@@ -36,32 +44,40 @@ double replay(const Machine& machine, const Layout& layout, const Phase& phase,
   }
 
   double now = 0;
-  while (!ready.empty()) {
+  for (std::uint64_t number = 1; !ready.empty(); ++number) {
     now = ready.top().first;
     const std::size_t lane = ready.top().second;
     ready.pop();
     if (sent[lane] == phase.lanes[lane].size()) continue;
-    const Access& access = phase.lanes[lane][sent[lane]++];
-    const std::uint64_t key = seed << 56 ^ lane << 32 ^ sent[lane] << 8;
 
     double done = now;
     int pieces = 0;
-    for_each_sub_request(layout, access.offset, access.size, [&](const Run& run) {
-      const Speed& speed = machine.speed(run.device, phase.operation);
-      Queue& queue = queues[machine.disk(run.device)];
-      const bool continues =
-          queue.device == run.device && queue.file == access.file && queue.offset == run.offset;
-      const double startup = continues
-                                 ? speed.startup_sequential
-                                 : speed.startup_min + uniform(key ^ run.device) *
-                                                           (speed.startup_max - speed.startup_min);
-      const double busy = std::max(startup - speed.transit, 0.0) +
-                          static_cast<double>(run.length) / speed.bytes_per_second;
-      queue = {std::max(now, queue.free_at) + busy, run.device, access.file,
-               run.offset + run.length};
-      done = std::max(done, queue.free_at + speed.transit);
-      ++pieces;
-    });
+    const Lane& accesses = phase.lanes[lane];
+    do {
+      const Access& access = accesses[sent[lane]++];
+      const std::uint64_t key = seed << 56 ^ lane << 32 ^ sent[lane] << 8;
+      for_each_sub_request(layout, access.offset, access.size, [&](const Run& run) {
+        const Speed& speed = machine.speed(run.device, phase.operation);
+        Queue& queue = queues[machine.disk(run.device)];
+        const bool continues = queue.device == run.device && queue.file == access.file &&
+                               queue.offset == run.offset && queue.head == run.head;
+        const double startup =
+            continues ? speed.startup_sequential
+                      : speed.startup_min +
+                            uniform(key ^ run.device) * (speed.startup_max - speed.startup_min);
+        const double busy = std::max(startup - speed.transit, 0.0) +
+                            static_cast<double>(run.length) / speed.bytes_per_second;
+        queue = {std::max(now, queue.free_at) + busy, run.device, access.file,
+                 run.offset + run.length, run.head};
+        // The transfers of one call to one device wait for each other.
+        Call& call = calls[run.device];
+        pieces += call.number != number ? 1 : 0;
+        call = {number,
+                std::max(queue.free_at, (call.number == number ? call.back_at : now) + busy) +
+                    speed.transit};
+        done = std::max(done, call.back_at);
+      });
+    } while (sent[lane] < accesses.size() && accesses[sent[lane]].continues);
     ready.emplace(done + (pieces - 1) * kHandOverSeconds, lane);
   }
   return now;

@@ -36,10 +36,9 @@ class Machine {
   std::vector<std::uint32_t> disks_;
 };
 
-// Calls visit(run) once for each device that a request touches, as the runtime would call it.
+// Calls visit(run) once for each device that a packed range touches in the regions.
 template <class Visit>
-void for_each_sub_request(const Layout& layout, std::uint64_t offset, std::uint64_t size,
-                          Visit visit) {
+void for_each_share(const Layout& layout, std::uint64_t offset, std::uint64_t size, Visit visit) {
   if (const Run first = layout.locate(offset); first.length >= size) {
     visit(Run{first.device, first.offset, size});
     return;
@@ -48,6 +47,26 @@ void for_each_sub_request(const Layout& layout, std::uint64_t offset, std::uint6
     const std::uint64_t begin = layout.bytes_below(device, offset);
     const std::uint64_t end = layout.bytes_below(device, offset + size);
     if (end > begin) visit(Run{device, begin, end - begin});
+  }
+}
+
+// Calls visit(run) for each transfer that the runtime would make for a packed range.
+template <class Visit>
+void for_each_sub_request(const Layout& layout, std::uint64_t offset, std::uint64_t size,
+                          Visit visit) {
+  const Lifts& lifts = layout.lifts();
+  if (lifts.empty()) return for_each_share(layout, offset, size, visit);
+  for (const std::uint64_t end = offset + size; offset < end;) {
+    if (lifts.head_at(offset)) {
+      Run head = layout.locate_with_lifts(offset);
+      head.length = std::min(head.length, end - offset);
+      visit(head);
+      offset += head.length;
+    } else {
+      const std::uint64_t next = std::min(lifts.next_head(offset), end);
+      for_each_share(layout, offset, next - offset, visit);
+      offset = next;
+    }
   }
 }
 

@@ -78,7 +78,7 @@ void choose_windows(std::vector<Stream>& streams, std::size_t regions, std::size
 
 // Clients that never overlapped share a lane. MPI ranks do not: they run together even where the
 // traced run was so quick that one finished before the next began.
-Phase make_phase(std::vector<Stream*>& streams, const std::vector<Client>& clients) {
+Phase make_phase(std::vector<Stream*>& streams, const Family& family) {
   std::ranges::stable_sort(streams, {}, &Stream::first_ns);
   Phase phase{streams.front()->operation, {}, 1};
   using Ending = std::pair<std::uint64_t, std::size_t>;
@@ -87,9 +87,9 @@ Phase make_phase(std::vector<Stream*>& streams, const std::vector<Client>& clien
   double traced = 0;
   double sampled = 0;
   for (Stream* stream : streams) {
-    Endings& endings = by_rank[clients[stream->client].rank];
+    Endings& endings = by_rank[(*family.clients)[stream->client].rank];
     std::size_t lane = phase.lanes.size();
-    if (!endings.empty() && endings.top().first < stream->first_ns) {
+    if (!family.sampled && !endings.empty() && endings.top().first < stream->first_ns) {
       lane = endings.top().second;
       endings.pop();
     } else {
@@ -135,7 +135,8 @@ std::vector<Workload> sample_regions(const Family& family, const std::vector<std
     const std::uint64_t skip =
         (turn * 0x9e3779b97f4a7c15 >> 32) % (stream.period - stream.window + 1);
     if (stream.position++ % stream.period - skip < stream.window) {
-      stream.sample.emplace_back(request.start_ns, Access{request.offset, request.size, file});
+      stream.sample.emplace_back(request.start_ns,
+                                 Access{request.offset, request.size, file, request.continues});
     }
   });
 
@@ -146,7 +147,7 @@ std::vector<Workload> sample_regions(const Family& family, const std::vector<std
   }
   std::vector<Workload> workloads(starts.size());
   for (auto& [key, members] : phases) {
-    workloads[std::get<0>(key)].phases.push_back(make_phase(members, *family.clients));
+    workloads[std::get<0>(key)].phases.push_back(make_phase(members, family));
   }
   return workloads;
 }

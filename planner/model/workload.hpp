@@ -11,6 +11,7 @@ struct Access {
   std::uint64_t offset = 0;
   std::uint32_t size = 0;
   std::uint32_t file = 0;
+  bool continues = false;  // goes out together with the one before
 };
 
 // Requests that are made one after another: a client's, or those of clients that took turns.

@@ -1,182 +1,172 @@
-// The default policy: for each region, the round that the load model finds fastest.
-#include <set>
+// The default policy: of all the methods, what the load model finds fastest.
+#include <algorithm>
+#include <utility>
 
+#include "planner/lifting.hpp"
 #include "planner/model/load_model.hpp"
+#include "planner/model/shaping.hpp"
 #include "planner/policy/policy.hpp"
-#include "planner/regions.hpp"
-#include "planner/search/budget.hpp"
+#include "planner/search/region_search.hpp"
 #include "planner/search/round_search.hpp"
-#include "planner/search/rounds.hpp"
-#include "runtime/base/text.hpp"
+#include "planner/signatures/remapping.hpp"
 
 namespace harl::planner {
 namespace {
 
-constexpr std::size_t kMostRegionsPerOperation = 16;
+// A method has costs that the model leaves out, so it must gain this much.
+constexpr double kWorthwhile = 1.03;
 
-struct Part {
-  RegionLoad load;
-  double bytes = 0;  // in all the family's files
-  Candidate choice;
+// What happens to a family's requests before they reach the regions.
+struct Approach {
+  Family placed;  // without the files that stay plain
+  Remap remap = {};
+  FileOptions options = {};
+  Family seen = {};          // as the devices see it
+  std::string reasons = {};  // each ends in "; "
 };
 
-// A family's layout in the making.
-struct Draft {
-  const Family* family = nullptr;
-  std::vector<Part> parts;
-  bool short_of_ssd = false;
-};
-
-// Reads and writes are divided apart: together, a file written in one size and read in another
-// would seem to change size at every request.
-std::vector<std::uint64_t> region_starts(const Family& family, bool by_heat) {
-  std::vector<Extent> extents = sorted_extents(family);
-  std::set<std::uint64_t> starts{0};
-  if (by_heat) {
-    for (const std::uint64_t cut : divide_by_heat(extents)) starts.insert(cut);
+// A small file that is read or written about once costs more to place than its transfers could
+// gain.
+bool is_mostly_small(const Family& family) {
+  std::vector<std::uint64_t> traffic(family.files.size());
+  family.for_each_transfer([&](std::uint32_t file, const Request& r) { traffic[file] += r.size; });
+  std::size_t small = 0;
+  for (std::size_t file = 0; file < traffic.size(); ++file) {
+    const std::uint64_t size = family.sizes[file];
+    if (size <= 64 * kKiB || (size <= kSmallLimit && traffic[file] <= 4 * kSmallLimit)) ++small;
   }
-  const auto writes = std::stable_partition(
-      extents.begin(), extents.end(),
-      [](const Extent& extent) { return extent.operation == Operation::read; });
-  for (const auto side : {std::span(extents.begin(), writes), std::span(writes, extents.end())}) {
-    for (const Division& division : divide_by_size(side, kMostRegionsPerOperation)) {
-      starts.insert(side[division.first].offset);
-    }
-  }
-  return {starts.begin(), starts.end()};
+  return 2 * small >= traffic.size();
 }
 
-Draft draft_of(const Problem& problem, const Family& family,
-               const std::vector<std::uint64_t>& starts) {
-  const std::size_t size = problem.sample_size(family);
-  std::vector<Workload> workloads =
-      sample_regions(family, starts, std::min(size, 2 * size / starts.size() + 16));
-  Draft draft{&family, {}, false};
-  for (std::size_t i = 0; i < starts.size(); ++i) {
-    const std::uint64_t end = i + 1 < starts.size() ? starts[i + 1] : family.largest();
-    Part& part = draft.parts.emplace_back();
-    part.load = {starts[i], end, std::move(workloads[i])};
-    part.bytes = static_cast<double>(family.bytes_between(starts[i], end));
-    part.choice = best_round(problem.machine, part.load, 1);
-  }
-  return draft;
+std::string gain_of(double before, double after) {
+  return text(" (", format_fixed(before / after, 2), "x)");
 }
 
-Result<Layout> layout_of(const Draft& draft) {
-  std::vector<Region> regions;
-  for (const Part& part : draft.parts) {
-    if (!regions.empty() && regions.back().round == part.choice.round) {
-      // Equal neighbours merge only where that leaves the second one's slots in their places.
-      std::uint64_t length = 0;
-      for (const Slot& slot : part.choice.round) length += slot.bytes;
-      if ((part.load.begin - regions.back().offset) % length == 0) continue;
-    }
-    regions.push_back({part.load.begin, part.choice.round});
-  }
-  return Layout::make(std::move(regions));
-}
+class Approaches {
+ public:
+  explicit Approaches(const Problem& problem)
+      : problem_(problem), ssd_limit_(problem.even_ssd_share()) {}
 
-// What the part's choice takes of the SSDs. A region may end in the middle of a round.
-double ssd_bytes(const Machine& machine, const Family& family, const Part& part,
-                 const Round& round) {
-  const auto layout = Layout::make({{0, round}});
-  std::uint64_t bytes = 0;
-  for (std::uint32_t device = 0; layout && device < machine.size(); ++device) {
-    if (!machine.is_ssd(device)) continue;
-    for (const std::uint64_t size : family.sizes) {
-      const std::uint64_t end = std::clamp(size, part.load.begin, part.load.end);
-      bytes += layout->bytes_below(device, end - part.load.begin);
-    }
-  }
-  return static_cast<double>(bytes);
-}
+  [[nodiscard]] Approach best_for(const Family& family) const {
+    const bool small = is_mostly_small(family);
+    Approach approach{family.larger_than(small ? kSmallLimit : 0)};
+    if (small) approach.options.small_limit = kSmallLimit;
+    if (small) approach.reasons = about_small_files() + "; ";
+    if (approach.placed.transfers == 0) return approach;
 
-double ssd_bytes(const Machine& machine, const std::vector<Draft>& drafts) {
-  double bytes = 0;
-  for (const Draft& draft : drafts) {
-    for (const Part& part : draft.parts) {
-      bytes += ssd_bytes(machine, *draft.family, part, part.choice.round);
-    }
-  }
-  return bytes;
-}
-
-// Regions are searched one by one, which misjudges those that are in use at the same time. So the
-// division has to beat a single region, on the whole workload.
-Result<Draft> best_draft(const Problem& problem, const Family& family) {
-  Draft whole = draft_of(problem, family, {0});
-  const std::vector<std::uint64_t> starts = region_starts(family, false);
-  if (starts.size() == 1) return whole;
-  Draft divided = draft_of(problem, family, starts);
-  const Part& all = whole.parts.front();
-  const double seconds =
-      total(simulate(problem.machine, HARL_TRY(layout_of(divided)), all.load.workload));
-  return seconds < all.choice.seconds ? std::move(divided) : std::move(whole);
-}
-
-void fit_part(const Machine& machine, const Family& family, Part& part, double granted) {
-  double limit = granted / part.bytes;
-  for (int attempt = 0;; ++attempt) {
-    const double used = ssd_bytes(machine, family, part, part.choice.round);
-    if (used <= granted + 0.5) return;
-    if (attempt > 0) limit = attempt < 6 ? 0.98 * limit * granted / used : 0;
-    part.choice = best_round(machine, part.load, limit);
-  }
-}
-
-void fit_capacity(const Problem& problem, std::vector<Draft>& drafts, double capacity) {
-  const Machine& machine = problem.machine;
-  std::vector<std::vector<Offer>> claims;
-  for (Draft& draft : drafts) {
-    const std::vector<std::uint64_t> starts = region_starts(*draft.family, true);
-    if (starts.size() > draft.parts.size()) draft = draft_of(problem, *draft.family, starts);
-    for (const Part& part : draft.parts) {
-      const double wanted = ssd_share(machine, part.choice.round);
-      std::vector<Offer>& offers = claims.emplace_back();
-      for (const Candidate& option : {best_round(machine, part.load, 0),
-                                      best_round(machine, part.load, wanted / 2), part.choice}) {
-        offers.push_back({ssd_bytes(machine, *draft.family, part, option.round), option.seconds});
+    Trial best = with_buffer(packed(approach.placed, {}).value_or(approach.placed));
+    if (Remap remap = remap_for(family); !remap.empty()) {
+      const double before = best.seconds > 0 ? best.seconds : seconds_of(best.seen);
+      std::optional<Family> seen = packed(approach.placed, remap);
+      Trial trial = seen ? with_buffer(std::move(*seen)) : Trial();
+      if (seen && trial.seconds == 0) trial.seconds = seconds_of(trial.seen);
+      if (seen && trial.seconds * kWorthwhile < before) {
+        approach.reasons += text("patterns packed together", gain_of(before, trial.seconds), "; ");
+        approach.remap = std::move(remap);
+        best = std::move(trial);
+      } else {
+        approach.reasons += "packing its patterns would not pay; ";
       }
     }
+    approach.options.segment = best.segment;
+    approach.seen = std::move(best.seen);
+    return approach;
   }
-  const std::vector<double> granted = spend(claims, capacity);
-  std::size_t claim = 0;
-  for (Draft& draft : drafts) {
-    for (Part& part : draft.parts) {
-      draft.short_of_ssd |= granted[claim] + 0.5 < claims[claim].back().bytes;
-      fit_part(machine, *draft.family, part, granted[claim++]);
-    }
-  }
-}
 
-std::string reason_for(const Machine& machine, const Draft& draft) {
-  const Part& main =
-      *std::ranges::max_element(draft.parts, {}, [](const Part& p) { return p.choice.seconds; });
-  const std::size_t clients = main.load.workload.concurrency();
-  return text(main.choice.idea, draft.parts.size() > 1 ? " in the busiest region" : "",
-              ": the fastest for ", clients, clients == 1 ? " client" : " clients at once",
-              draft.short_of_ssd ? " within the SSD capacity" : "",
-              machine.is_one_disk() ? "; the devices share one disk, so expect little gain" : "");
+ private:
+  struct Trial {
+    Family seen;
+    std::uint64_t segment = 0;
+    double seconds = 0;  // 0 until there is something to compare it with
+  };
+
+  // In one region, and with an even share of the SSDs: without enough of them, seeks matter more.
+  [[nodiscard]] double seconds_of(const Family& seen) const {
+    const RegionLoad load{0, seen.largest(),
+                          std::move(sample_regions(seen, {0}, problem_.sample_size(seen)).front())};
+    return best_round(problem_.machine, load, ssd_limit_).seconds;
+  }
+
+  [[nodiscard]] Trial with_buffer(Family seen) const {
+    if (problem_.buffer == 0 || foreseeable_share(seen) < kWorthReadingAhead) {
+      return {std::move(seen)};
+    }
+    const std::uint64_t largest = problem_.largest_segment(seen);
+    Trial best{seen, 0, seconds_of(seen)};
+    // A small segment wastes less where a stream ends, and a large one seeks less.
+    const std::uint64_t body = segment_size(problem_.machine).body;
+    std::uint64_t tried = 0;
+    for (const std::uint64_t wanted : {body / 4, body, 4 * body, largest}) {
+      const std::uint64_t segment = std::min(std::max(wanted, kSmallestSegment), largest);
+      if (std::exchange(tried, segment) == segment) continue;
+      Trial trial{read_ahead(seen, segment), segment};
+      trial.seconds = seconds_of(trial.seen);
+      if (trial.seconds * kWorthwhile < best.seconds) best = std::move(trial);
+    }
+    return best;
+  }
+
+  const Problem& problem_;
+  double ssd_limit_;
+};
+
+// Lifts take the place of the rounds' share of the SSDs, so they may use that and what is spare.
+Status try_lifting(const Problem& problem, const Approach& approach, Choice& choice,
+                   std::uint64_t& spare) {
+  const Machine& machine = problem.machine;
+  const Family& family = approach.placed;
+  if (approach.options.segment == 0 || machine.count(DeviceClass::hdd) == 0 ||
+      machine.count(DeviceClass::ssd) == 0 ||
+      problem.largest_segment(approach.seen) < segment_size(machine).body) {
+    return {};
+  }
+  const std::optional<Family> seen = packed(family, approach.remap);
+  if (!seen) return {};
+  const std::uint64_t room = spare + ssd_bytes(machine, choice.layout, family);
+  Choice lifted = HARL_TRY(lift_family(problem, *seen, approach.remap, room));
+  lifted.options.small_limit = choice.options.small_limit;
+  const double before = total(HARL_TRY(problem.predict(family, choice.layout, choice.options)));
+  const double after = total(HARL_TRY(problem.predict(family, lifted.layout, lifted.options)));
+  if (lifted.layout.lifts().empty() || after * kWorthwhile >= before) return {};
+  lifted.reason =
+      text(approach.reasons, lifted.reason, ": faster than any round", gain_of(before, after));
+  spare = room - std::min(room, ssd_bytes(machine, lifted.layout, family));
+  choice = std::move(lifted);
+  return {};
 }
 
 }  // namespace
 
 Result<std::vector<Choice>> choose_by_load(const Problem& problem) {
-  std::vector<Draft> drafts;
+  const Approaches finder(problem);
+  std::vector<Approach> approaches;
+  approaches.reserve(problem.families.size());
+  std::vector<const Family*> searched;
   for (const Family& family : problem.families) {
-    drafts.push_back(HARL_TRY(best_draft(problem, family)));
-    problem.progress(static_cast<double>(drafts.size()) /
-                     static_cast<double>(problem.families.size()));
+    const Approach& approach = approaches.emplace_back(finder.best_for(family));
+    if (approach.placed.transfers > 0) searched.push_back(&approach.seen);
   }
-  if (problem.ssd_capacity && problem.machine.count(DeviceClass::hdd) > 0) {
-    const auto capacity = static_cast<double>(*problem.ssd_capacity);
-    if (ssd_bytes(problem.machine, drafts) > capacity) fit_capacity(problem, drafts, capacity);
-  }
+  std::vector<Striping> stripings = HARL_TRY(search_regions(problem, searched));
 
   std::vector<Choice> choices;
-  choices.reserve(drafts.size());
-  for (const Draft& draft : drafts) {
-    choices.push_back({HARL_TRY(layout_of(draft)), reason_for(problem.machine, draft)});
+  std::uint64_t spare = problem.ssd_capacity.value_or(kMaxOffset);
+  auto striping = stripings.begin();
+  for (const Approach& approach : approaches) {
+    if (approach.placed.transfers == 0) {
+      choices.push_back(HARL_TRY(keep_small(problem)));
+      continue;
+    }
+    const std::uint64_t segment = approach.options.segment;
+    choices.push_back(
+        {HARL_TRY(Layout::make(std::move(striping->regions), approach.remap)),
+         text(approach.reasons, segment > 0 ? about_reading_ahead(segment) + "; " : "",
+              striping->reason),
+         approach.options});
+    ++striping;
+    spare -= std::min(spare, ssd_bytes(problem.machine, choices.back().layout, approach.placed));
+  }
+  for (std::size_t i = 0; i < choices.size(); ++i) {
+    HARL_TRY(try_lifting(problem, approaches[i], choices[i], spare));
   }
   return choices;
 }

@@ -90,20 +90,9 @@ Result<Choice> choose(const Problem& problem, const Family& family, double ssd_l
 
 Result<std::vector<Choice>> choose_by_paper(const Problem& problem) {
   // The paper knows no capacity. Here every region may keep the same share of its bytes on SSD.
-  double bytes = 0;
-  for (const Family& family : problem.families) {
-    bytes += static_cast<double>(family.bytes_between(0, kMaxOffset));
-  }
-  const double ssd_limit =
-      problem.ssd_capacity ? static_cast<double>(*problem.ssd_capacity) / bytes : 1;
-
-  std::vector<Choice> choices;
-  for (const Family& family : problem.families) {
-    choices.push_back(HARL_TRY(choose(problem, family, ssd_limit)));
-    problem.progress(static_cast<double>(choices.size()) /
-                     static_cast<double>(problem.families.size()));
-  }
-  return choices;
+  const double ssd_limit = problem.even_ssd_share();
+  return problem.for_each_family(
+      [&](const Family& family) { return choose(problem, family, ssd_limit); });
 }
 
 }  // namespace harl::planner

@@ -5,6 +5,7 @@
 #include <set>
 
 #include "planner/model/load_model.hpp"
+#include "planner/search/histogram.hpp"
 #include "planner/search/rounds.hpp"
 #include "runtime/base/text.hpp"
 
@@ -53,6 +54,7 @@ class Search {
     }
     for (const std::uint64_t size : sizes_) try_splitting(size);
     for (const std::uint64_t size : sizes_) try_dealing(size);
+    if (!sizes_.empty()) try_balancing();
     for (const std::uint64_t size : sizes_) try_spanning(size);
     return best_;
   }
@@ -118,6 +120,23 @@ class Search {
               unit >= size ? "whole requests dealt to the devices by speed"
                            : "parts of requests dealt to the devices by speed");
       }
+    }
+  }
+
+  // Where some places in a round cost more than others, equal stripes leave some devices idle.
+  void try_balancing() {
+    for (const std::uint64_t stripe : {kUsualStripe, 4 * kUsualStripe, 16 * kUsualStripe}) {
+      const std::uint64_t block = std::max(kGrain, stripe / 64);
+      BlockCosts costs(block, machine_.size() * stripe / block);
+      for (const Phase& phase : region_.workload.phases) {
+        for (const Lane& lane : phase.lanes) {
+          for (const Access& access : lane) {
+            costs.add(access.offset - region_.begin, access.size, phase.operation, phase.scale);
+          }
+        }
+      }
+      offer(costs.equal_depth_round(machine_, ssd_limit_),
+            "stripes cut so that their blocks cost each device the same");
     }
   }
 

@@ -9,6 +9,8 @@ namespace harl::planner {
 
 // Every stripe is a multiple of this.
 inline constexpr std::uint64_t kGrain = 4096;
+// What a parallel file system does unasked, and so the baseline.
+inline constexpr std::uint64_t kUsualStripe = 16 * kGrain;
 
 constexpr std::uint64_t round_up(std::uint64_t bytes, std::uint64_t unit = kGrain) {
   return (bytes + unit - 1) / unit * unit;

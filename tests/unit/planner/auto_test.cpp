@@ -111,7 +111,9 @@ TEST(Planner, LeavesSmallAndMappedFilesPlainAndGroupsFamilies) {
   EXPECT_TRUE(plan.entries[0].layout);
   EXPECT_FALSE(plan.entries[1].layout);
   EXPECT_NE(plan.entries[1].reason.find("maps it"), std::string::npos);
-  EXPECT_FALSE(plan.entries[2].layout);
+  EXPECT_EQ(plan.entries[0].options.small_limit, 0U);
+  EXPECT_EQ(plan.entries[2].options.small_limit, kMiB);
+  EXPECT_TRUE(plan.entries[2].layout);
 }
 
 TEST(Planner, SeesThatRanksInTheirOwnDirectoriesCompete) {

@@ -13,12 +13,14 @@ namespace harl::planner {
 inline constexpr Speed kServer{0.6e-3, 1.8e-3, 0.2e-3, 50e6, 0};
 inline constexpr Speed kSsdRead{0.2e-3, 0.2e-3, 0.2e-3, 125e6, 0};
 inline constexpr Speed kSsdWrite{0.2e-3, 0.2e-3, 0.2e-3, 100e6, 0};
+inline constexpr Speed kDisk{4.2e-3, 14.2e-3, 0.2e-3, 70e6, 0};
 
-inline Options hybrid(unsigned hdds, unsigned ssds, const std::string& policy = "auto") {
+inline Options hybrid(unsigned hdds, unsigned ssds, const std::string& policy = "auto",
+                      const Speed& hdd = kServer) {
   Options options;
   options.policy = policy;
   for (unsigned i = 0; i < hdds; ++i) {
-    options.profiles.push_back({{text("/hdd", i), DeviceClass::hdd}, kServer, kServer});
+    options.profiles.push_back({{text("/hdd", i), DeviceClass::hdd}, hdd, hdd});
   }
   for (unsigned i = 0; i < ssds; ++i) {
     options.profiles.push_back({{text("/ssd", i), DeviceClass::ssd}, kSsdRead, kSsdWrite});
@@ -61,6 +63,36 @@ inline Trace trace_of(const std::vector<Pass>& passes) {
   return trace;
 }
 
+// Adds one client's requests to the trace's only file, a millisecond apart.
+struct Walk {
+  Trace& trace;
+  std::uint32_t client = 0;
+  Operation operation = Operation::read;
+  bool one_call = false;
+  std::uint64_t now = 0;
+
+  void once(std::uint64_t offset, std::uint64_t size) {
+    if (trace.files.empty()) trace.files.push_back({"/job/data", {}, {}});
+    while (trace.clients.size() <= client) {
+      trace.clients.push_back({0, 0, static_cast<std::int32_t>(trace.clients.size())});
+    }
+    const bool continues = one_call && now > 0;
+    if (!continues) now += 1'000'000;
+    trace.files[0].requests.push_back({offset, now, static_cast<std::uint32_t>(size), 1e-3F, client,
+                                       operation, continues, one_call});
+  }
+
+  // The dimensions are listed from the innermost out.
+  void over(std::uint64_t start, std::uint64_t size, std::vector<Dimension> dimensions) {
+    if (dimensions.empty()) return once(start, size);
+    const Dimension outer = dimensions.back();
+    dimensions.pop_back();
+    for (std::uint64_t i = 0; i < outer.count; ++i) {
+      over(start + i * static_cast<std::uint64_t>(outer.stride), size, dimensions);
+    }
+  }
+};
+
 inline PlanEntry only_entry(const Trace& trace, const Options& options) {
   return make_plan(trace, options).value().entries.at(0);
 }
@@ -76,7 +108,7 @@ inline std::uint64_t on_ssd(const PlanEntry& entry, const Options& options, std:
   std::uint64_t bytes = 0;
   for (std::uint32_t device = 0; device < options.profiles.size(); ++device) {
     if (options.profiles[device].device.kind != DeviceClass::ssd) continue;
-    bytes += layout_of(entry).bytes_below(device, end);
+    bytes += layout_of(entry).bytes_on(device, end);
   }
   return bytes;
 }
