@@ -12,12 +12,12 @@
 #include <cstdio>
 #include <fstream>
 #include <memory>
-#include <numeric>
 #include <random>
 #include <sstream>
 
 #include "runtime/base/text.hpp"
 #include "runtime/calibrate/probe.hpp"
+#include "runtime/layout/range.hpp"
 
 namespace harl::bench {
 namespace {
@@ -33,6 +33,38 @@ struct Report {
 // Every word of the file differs from every other, and none is 0.
 std::uint64_t word_at(std::uint64_t offset) { return (offset + 1) * 0x9e3779b97f4a7c15; }
 
+std::string numbered(const std::string& path, std::uint64_t number) {
+  return text(path, ".", number);
+}
+
+// The bytes after which the order repeats.
+std::uint64_t period_of(Order order, std::uint64_t request) {
+  return request * (order == Order::strided ? 16 : order == Order::loops ? 4 : 1);
+}
+
+std::vector<Range> requests_of(const Job& job, std::uint64_t client, std::mt19937_64& random) {
+  std::vector<Range> all;
+  std::uint64_t start = 0;
+  for (const auto& [bytes, request] : job.stretches) {
+    const std::uint64_t period = period_of(job.order, request);
+    const std::uint64_t periods = bytes / period;
+    std::vector<Range> share;
+    for (std::uint64_t i = periods * client / job.clients; i < periods * (client + 1) / job.clients;
+         ++i) {
+      std::uint64_t at = start + i * period;
+      for (int small = 0; job.order == Order::loops && small < 192; ++small, at += request / 64) {
+        share.push_back({at, request / 64});
+      }
+      share.push_back({at, request});
+    }
+    if (job.order == Order::shuffled || job.order == Order::loops)
+      std::ranges::shuffle(share, random);
+    all.insert(all.end(), share.begin(), share.end());
+    start += periods * period;
+  }
+  return all;
+}
+
 class Client {
  public:
   Client(const Job& job, std::uint64_t index)
@@ -44,30 +76,36 @@ class Client {
 
   Status run() {
     if (!buffer_) return fail(ENOMEM);
-    const bool writes = job_.action == Action::write;
-    fd_ = HARL_TRY(open_file(job_.path, writes ? O_WRONLY | O_CREAT : O_RDONLY));
-    HARL_TRY(job_.action == Action::hammer ? hammer() : cover_shares());
-    if (writes) HARL_TRY(sync_file(fd_.get(), job_.path));
-    if (close(fd_.release()) != 0) return fail_errno("close", job_.path);
+    if (job_.action == Action::hammer) return with_file(job_.path, [&] { return hammer(); });
+    const std::vector<Range> requests = requests_of(job_, index_, random_);
+    if (job_.order != Order::files) {
+      return with_file(job_.path, [&]() -> Status {
+        for (const Range& request : requests) HARL_TRY(transfer(request));
+        return {};
+      });
+    }
+    for (const Range& request : requests) {
+      file_start_ = request.offset;
+      HARL_TRY(with_file(numbered(job_.path, request.offset / request.length),
+                         [&] { return transfer(request); }));
+    }
     return {};
   }
 
  private:
-  Status cover_shares() {
-    std::uint64_t start = 0;
-    for (const auto& [bytes, request] : job_.stretches) {
-      const std::uint64_t first = bytes / request * index_ / job_.clients;
-      std::vector<std::uint64_t> order(bytes / request * (index_ + 1) / job_.clients - first);
-      std::iota(order.begin(), order.end(), first);
-      std::ranges::shuffle(order, random_);
-      for (const std::uint64_t number : order) {
-        const std::uint64_t offset = start + number * request;
-        HARL_TRY(job_.action == Action::write ? write(offset, request)
-                                              : read(offset, request, request));
-      }
-      start += bytes / request * request;
-    }
+  template <class Work>
+  Status with_file(const std::string& path, Work work) {
+    const bool writes = job_.action == Action::write;
+    fd_ = HARL_TRY(open_file(path, writes ? O_WRONLY | O_CREAT : O_RDONLY));
+    HARL_TRY(work());
+    if (writes) HARL_TRY(sync_file(fd_.get(), path));
+    if (close(fd_.release()) != 0) return fail_errno("close", path);
     return {};
+  }
+
+  Status transfer(Range request) {
+    return job_.action == Action::write ? write(request.offset, request.length)
+                                        : read(request.offset, request.length, request.length);
   }
 
   // Checking more would add the same time with and without the library, and hide its cost.
@@ -82,11 +120,13 @@ class Client {
 
   Status write(std::uint64_t offset, std::uint64_t size) {
     for (std::size_t i = 0; i < size / kWord; ++i) buffer_[i] = word_at(offset + i * kWord);
-    return write_at(fd_.get(), {reinterpret_cast<char*>(buffer_.get()), size}, offset, job_.path);
+    return write_at(fd_.get(), {reinterpret_cast<char*>(buffer_.get()), size}, offset - file_start_,
+                    job_.path);
   }
 
   Status read(std::uint64_t offset, std::uint64_t size, std::uint64_t checked) {
-    const ssize_t count = pread(fd_.get(), buffer_.get(), size, static_cast<off_t>(offset));
+    const ssize_t count =
+        pread(fd_.get(), buffer_.get(), size, static_cast<off_t>(offset - file_start_));
     if (count < 0) return fail_errno("read", job_.path);
     std::uint64_t wrong = static_cast<std::uint64_t>(count) ^ size;
     for (std::size_t i = 0; i < checked / kWord; ++i) {
@@ -105,6 +145,7 @@ class Client {
   std::mt19937_64 random_;
   std::unique_ptr<std::uint64_t[], Free> buffer_;
   UniqueFd fd_;
+  std::uint64_t file_start_ = 0;  // where the open file begins, if each request has its own
 };
 
 [[noreturn]] void be_client(const Job& job, std::uint64_t index, int gate, Report& report) {
@@ -128,11 +169,15 @@ Result<Job> parse_job(const Words& words) {
   for (std::size_t i = 1; i < words.size(); ++i) {
     numbers.push_back(parse_number(words[i]).value_or(0));
   }
-  if (numbers.size() < 5 || numbers[1] == 0) return fail(EINVAL, "`clients` is for internal use");
-  Job job{words[0], static_cast<Action>(numbers[0]), numbers[1], {}, numbers[2]};
-  for (std::size_t i = 3; i + 1 < numbers.size(); i += 2) {
-    if (numbers[i + 1] == 0 || numbers[i + 1] % kWord != 0 || numbers[i + 1] > numbers[i]) {
-      return fail(EINVAL, "a request's size must be a multiple of 8 that fits in the file");
+  if (numbers.size() < 6 || numbers[1] == 0) return fail(EINVAL, "`clients` is for internal use");
+  Job job{words[0],   static_cast<Action>(numbers[0]), numbers[1], {},
+          numbers[2], static_cast<Order>(numbers[3])};
+  const std::uint64_t unit = job.order == Order::loops ? 64 * kWord : kWord;
+  for (std::size_t i = 4; i + 1 < numbers.size(); i += 2) {
+    if (numbers[i + 1] == 0 || numbers[i + 1] % unit != 0 ||
+        period_of(job.order, numbers[i + 1]) > numbers[i]) {
+      return fail(EINVAL,
+                  text("a request's size must be a multiple of ", unit, " that fits in the file"));
     }
     job.stretches.push_back({numbers[i], numbers[i + 1]});
   }
@@ -143,9 +188,14 @@ Result<Job> parse_job(const Words& words) {
 
 std::uint64_t Job::bytes() const {
   std::uint64_t sum = 0;
-  for (const Stretch& stretch : stretches) sum += stretch.bytes / stretch.request * stretch.request;
+  for (const auto& [size, request] : stretches) {
+    const std::uint64_t period = period_of(order, request);
+    sum += size / period * (order == Order::strided ? request : period);
+  }
   return sum;
 }
+
+std::string Job::first_path() const { return order == Order::files ? numbered(path, 0) : path; }
 
 std::uint64_t peak_memory_in(const std::string& status) {
   constexpr std::string_view kLabel = "VmHWM:";
@@ -155,8 +205,13 @@ std::uint64_t peak_memory_in(const std::string& status) {
 }
 
 Result<JobResult> run_job(const Job& job, const Words& environment) {
-  Words words{own_path(),        "clients",      job.path, text(static_cast<int>(job.action)),
-              text(job.clients), text(job.count)};
+  Words words{own_path(),
+              "clients",
+              job.path,
+              text(static_cast<int>(job.action)),
+              text(job.clients),
+              text(job.count),
+              text(static_cast<int>(job.order))};
   for (const Stretch& stretch : job.stretches) {
     words.insert(words.end(), {text(stretch.bytes), text(stretch.request)});
   }

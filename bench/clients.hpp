@@ -16,9 +16,18 @@ struct Stretch {
 };
 
 enum class Action : std::uint8_t {
-  write,   // each client's share of each stretch, shuffled, then fsync
-  read,    // the same in another order, checking every byte
+  write,   // each client's share of each stretch, then fsync
+  read,    // the same, checking every byte
   hammer,  // reads at random places all over the first stretch, checking one word of each
+};
+
+// How a client goes through its share.
+enum class Order : std::uint8_t {
+  shuffled,  // reads and writes each in their own way
+  rising,
+  strided,  // rising, but only one request in every 16
+  loops,    // shuffled, and in the file 192 requests of a 64th of the size precede each full one
+  files,    // rising, with each request in a file of its own
 };
 
 struct Job {
@@ -27,9 +36,11 @@ struct Job {
   std::uint64_t clients = 1;
   std::vector<Stretch> stretches;
   std::uint64_t count = 0;  // of all clients' reads, for hammer
+  Order order = Order::shuffled;
 
   // The bytes that a write or a read moves.
   [[nodiscard]] std::uint64_t bytes() const;
+  [[nodiscard]] std::string first_path() const;
 };
 
 struct JobResult {

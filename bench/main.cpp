@@ -13,6 +13,7 @@ namespace {
 struct Arguments {
   Words rows;
   bool json = false;
+  bool markdown = false;
   Settings settings;
   std::vector<std::uint64_t> clients;
   std::vector<std::uint64_t> requests;
@@ -53,7 +54,8 @@ std::vector<Settings> sweep(const Arguments& arguments) {
 }
 
 Result<int> measure(const Arguments& arguments) {
-  Table table(arguments.json, !arguments.settings.real.has_devices());
+  const Format lines = arguments.markdown ? Format::markdown : Format::text;
+  Table table(arguments.json ? Format::json : lines, !arguments.settings.real.has_devices());
   for (const Row& row : rows()) {
     if (!arguments.rows.empty() && std::ranges::count(arguments.rows, row.name) == 0) continue;
     for (const Settings& point : row.sweeps ? sweep(arguments) : std::vector{arguments.settings}) {
@@ -84,7 +86,8 @@ void declare_options(CLI::App& app, Arguments& to) {
         ->allow_extra_args(false);
   };
   app.add_option("rows", to.rows, "Rows to measure (default: all)")->check(CLI::IsMember(names));
-  app.add_flag("--json", to.json, "Print JSON");
+  auto* json = app.add_flag("--json", to.json, "Print JSON");
+  app.add_flag("--markdown", to.markdown, "Print a Markdown table")->excludes(json);
   app.add_option("--repeats", to.settings.repeats, "Runs to take the median of (default: 3)")
       ->check(CLI::Range(1, 99));
   auto* hdd = directory("--hdd", to.settings.real.hdds, "A real HDD directory; may be repeated");

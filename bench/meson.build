@@ -15,10 +15,17 @@ bench_timed = static_library('harl-bench-timed',
 harl_bench = executable('harl-bench',
   files(
     'main.cpp', 'product.cpp', 'table.cpp', 'testbed.cpp',
-    'rows/cost_rows.cpp', 'rows/layout_rows.cpp', 'rows/row.cpp',
+    'rows/contest.cpp', 'rows/cost_rows.cpp', 'rows/layout_rows.cpp', 'rows/row.cpp',
+    'rows/tiles_row.cpp',
   ),
   cpp_args: strict,
   override_options: ['optimization=0'],
   link_with: bench_timed,
   dependencies: [runtime, fuse, dependency('CLI11')],
   install: true)
+
+google_benchmark = dependency('benchmark', required: false, include_type: 'system')
+if google_benchmark.found()
+  executable('harl-bench-lookup', 'lookup.cpp',
+    cpp_args: strict, dependencies: [runtime, google_benchmark], install: true)
+endif

@@ -1,5 +1,6 @@
 #include "bench/table.hpp"
 
+#include <array>
 #include <cstdio>
 #include <nlohmann/json.hpp>
 
@@ -8,10 +9,11 @@
 namespace harl::bench {
 namespace {
 
-void print_line(const std::array<std::string, 7>& cells) {
-  std::printf("%-9s %-17s %10s %10s %12s %-5s %s\n", cells[0].c_str(), cells[1].c_str(),
-              cells[2].c_str(), cells[3].c_str(), cells[4].c_str(), cells[5].c_str(),
-              cells[6].c_str());
+void print_line(Format format, const std::array<std::string, 7>& cells) {
+  std::printf(format == Format::text ? "%-9s %-25s %10s %10s %12s %-5s %s\n"
+                                     : "| %s | %s | %s | %s | %s | %s | %s |\n",
+              cells[0].c_str(), cells[1].c_str(), cells[2].c_str(), cells[3].c_str(),
+              cells[4].c_str(), cells[5].c_str(), cells[6].c_str());
   std::fflush(stdout);
 }
 
@@ -34,23 +36,26 @@ nlohmann::ordered_json swept(const Settings& settings) {
 
 }  // namespace
 
-Table::Table(bool json, bool emulated) : json_(json), emulated_(emulated) {
-  if (json) return;
+Table::Table(Format format, bool emulated) : format_(format), emulated_(emulated) {
+  if (format == Format::json) return;
   std::puts(emulated ? "Devices are emulated." : "Devices are the directories that you named.");
-  print_line({"row", "figure", "measured", "predicted", "target", "", ""});
+  if (format == Format::markdown) std::puts("");
+  print_line(format, {"row", "figure", "measured", "predicted", "target", "", ""});
+  if (format == Format::markdown) std::puts("|---|---|--:|--:|--:|---|---|");
 }
 
 void Table::add(std::string_view row, const Settings& settings, const Figures& figures) {
   for (const Figure& figure : figures) {
     lines_.push_back({std::string(row), settings, figure});
-    if (json_) continue;
+    if (format_ == Format::json) continue;
     std::string detail = figure.detail;
     const auto changes = swept(settings);
     for (const auto& change : changes.items()) {
-      detail += text("; ", change.key(), "=", change.value().dump());
+      detail += text(detail.empty() ? "" : "; ", change.key(), "=", change.value().dump());
     }
     const auto& target = figure.target;
     print_line(
+        format_,
         {std::string(row), figure.name, with_unit(figure.value, figure.unit),
          figure.predicted ? with_unit(*figure.predicted, figure.unit) : "",
          target ? (target->at_least ? ">= " : "<= ") + with_unit(target->value, figure.unit) : "",
@@ -76,7 +81,7 @@ int Table::finish() const {
     }
     figures.push_back(std::move(line));
   }
-  if (json_) {
+  if (format_ == Format::json) {
     std::puts(
         nlohmann::ordered_json{{"emulated", emulated_}, {"figures", figures}}.dump(2).c_str());
   }

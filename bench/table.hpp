@@ -8,10 +8,12 @@
 
 namespace harl::bench {
 
-// Text is printed as the figures arrive, and JSON at the end.
+enum class Format : std::uint8_t { text, markdown, json };
+
+// Lines are printed as the figures arrive, and JSON at the end.
 class Table {
  public:
-  Table(bool json, bool emulated);
+  Table(Format format, bool emulated);
 
   void add(std::string_view row, const Settings& settings, const Figures& figures);
 
@@ -25,7 +27,7 @@ class Table {
     Figure figure;
   };
 
-  bool json_;
+  Format format_;
   bool emulated_;
   std::vector<Line> lines_;
 };

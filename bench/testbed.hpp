@@ -47,6 +47,11 @@ class Testbed {
 
   [[nodiscard]] const Directories& directories() const { return directories_; }
 
+  // Where a plain file goes that stands for not using HARL.
+  [[nodiscard]] const std::string& slow_directory() const {
+    return (directories_.hdds.empty() ? directories_.ssds : directories_.hdds).front();
+  }
+
   // Evicts the test bed's files from this node's page cache.
   void drop_caches() const;
 

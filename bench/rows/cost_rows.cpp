@@ -1,6 +1,10 @@
 // Rows that measure what HARL itself costs, on the local disk.
+#include <unistd.h>
+
 #include <array>
+#include <cstdio>
 #include <filesystem>
+#include <map>
 #include <nlohmann/json.hpp>
 
 #include "bench/clients.hpp"
@@ -60,6 +64,30 @@ double requests_in(const Outcome& plan) {
 }
 
 }  // namespace
+
+Result<Figures> lookup_row(const Settings& settings) {
+  const std::string program = own_path() + "-lookup";
+  if (access(program.c_str(), X_OK) != 0) {
+    std::fprintf(stderr, "harl-bench: lookup is skipped: building %s needs Google Benchmark\n",
+                 program.c_str());
+    return Figures{};
+  }
+  const Outcome outcome = HARL_TRY(run(
+      {{program, "--benchmark_format=json", text("--benchmark_repetitions=", settings.repeats)}}));
+  const auto report = nlohmann::json::parse(outcome.output);
+  std::map<std::string, std::vector<double>> nanoseconds;  // of one look-up
+  for (const auto& each : report.at("benchmarks")) {
+    if (each.value("error_occurred", false)) return fail(EIO, program + " got a wrong offset");
+    nanoseconds[each.at("name")].push_back(each.at("cpu_time").get<double>() / 1e6);
+  }
+  const auto figure = [&](const char* name, const std::string& order) {
+    const double table = median(nanoseconds.at("signature/" + order));
+    const double hash = median(nanoseconds.at("one_to_one/" + order));
+    return Figure{name, hash / table, "x", at_least(20),
+                  text(format_fixed(table, 1), " ns; a hash table ", format_fixed(hash, 1), " ns")};
+  };
+  return Figures{figure("in order", "in_order"), figure("shuffled", "shuffled")};
+}
 
 Result<Figures> overhead_row(const Settings& settings) {
   constexpr std::uint64_t kCount = 300'000;

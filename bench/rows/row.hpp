@@ -11,6 +11,13 @@
 
 namespace harl::bench {
 
+struct Target {
+  double value = 0;
+  bool at_least = true;
+};
+constexpr Target at_least(double value) { return {value, true}; }
+constexpr Target at_most(double value) { return {value, false}; }
+
 // One point of a sweep. What is not set is the row's own.
 struct Settings {
   std::optional<std::uint64_t> clients;
@@ -22,17 +29,11 @@ struct Settings {
   unsigned repeats = 3;
 
   // Targets are set for the rows as they stand, on emulated devices.
-  [[nodiscard]] bool is_standard() const {
-    return !clients && !request && !devices && !ssd_percent && !real.has_devices();
+  [[nodiscard]] std::optional<Target> target(Target standard) const {
+    if (clients || request || devices || ssd_percent || real.has_devices()) return std::nullopt;
+    return standard;
   }
 };
-
-struct Target {
-  double value = 0;
-  bool at_least = true;
-};
-constexpr Target at_least(double value) { return {value, true}; }
-constexpr Target at_most(double value) { return {value, false}; }
 
 struct Figure {
   std::string name;
@@ -62,6 +63,12 @@ Result<Figures> uniform_row(const Settings& settings);
 Result<Figures> paper_row(const Settings& settings);
 Result<Figures> lone_row(const Settings& settings);
 Result<Figures> regions_row(const Settings& settings);
+Result<Figures> tiles_row(const Settings& settings);
+Result<Figures> strided_row(const Settings& settings);
+Result<Figures> streams_row(const Settings& settings);
+Result<Figures> mixed_row(const Settings& settings);
+Result<Figures> small_row(const Settings& settings);
+Result<Figures> lookup_row(const Settings& settings);
 Result<Figures> overhead_row(const Settings& settings);
 Result<Figures> start_row(const Settings& settings);
 Result<Figures> trace_row(const Settings& settings);
