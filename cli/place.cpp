@@ -19,7 +19,7 @@ Failure uncovered(const Workspace& workspace, const Coverage& coverage, const st
     return fail(EINVAL, text("it is outside the roots or is excluded; see ",
                              escape_name(workspace.config_path())));
   }
-  if (coverage.rule_for(path) != nullptr)
+  if (coverage.rule_for(path).stripes)
     return fail(EINVAL, "a rule keeps it plain; see `harl status`");
   if (const PlanEntry* entry = coverage.entry_for(path)) {
     return fail(EINVAL,
@@ -44,6 +44,13 @@ Status place_files(const Arguments& arguments) {
     const std::optional<Placement> placement =
         workspace.manages(path) ? coverage.placement_for(path) : std::nullopt;
     if (!placement) return uncovered(workspace, coverage, path);
+    // With the small-file option, a plain file under the cap is where it belongs.
+    if (struct stat status{};
+        ::stat(path.c_str(), &status) == 0 && !may_be_pointer(status) &&
+        placement->options.small_limit > 0 &&
+        static_cast<std::uint64_t>(status.st_size) <= placement->options.small_limit) {
+      return false;
+    }
     Result<bool> moved = lay_out(workspace, path, *placement);
     if (!moved && moved.error().code == ENOEXEC && arguments.files.empty()) return false;
     return moved;

@@ -4,16 +4,20 @@
 #include <memory>
 
 #include "cli/command.hpp"
+#include "cli/moving.hpp"
 #include "cli/output.hpp"
 #include "runtime/base/files.hpp"
+#include "runtime/check/inventory.hpp"
+#include "runtime/mover/mover.hpp"
 #include "runtime/workspace/documents.hpp"
+#include "runtime/workspace/input.hpp"
 #include "runtime/workspace/paths.hpp"
 
 namespace harl::cli {
 namespace {
 
 struct Arguments {
-  std::string path, stripe;
+  std::string path, stripe, read_ahead, small;
   bool plain = false;
   bool clear = false;
 };
@@ -33,43 +37,89 @@ Status check_managed(const Workspace& workspace, const std::string& path) {
                            escape_name(workspace.config_path())));
 }
 
-// Replaces the path's rule, or removes it.
-Status change_rule(const Workspace& workspace, const std::string& path,
-                   const std::optional<Stripes>& stripes) {
+// Merges `change` into the path's rule; without one, removes the rule. Returns all the rules.
+Result<std::vector<Rule>> change_rule(const Workspace& workspace, const std::string& path,
+                                      const std::optional<Rule>& change) {
   const UniqueFd lock =
       HARL_TRY(open_file(workspace.directory() + "/rules.lock", O_RDWR | O_CREAT));
   retry_interrupted([&] { return ::flock(lock.get(), LOCK_EX); });
   std::vector<Rule> rules = HARL_TRY(load_rules(workspace));
-  const auto removed = std::erase_if(rules, [&](const Rule& rule) { return rule.path == path; });
-  if (stripes) {
-    rules.push_back({path, *stripes});
-  } else if (removed == 0) {
+  const auto is_its = [&](const Rule& rule) { return rule.path == path; };
+  auto own = std::find_if(rules.begin(), rules.end(), is_its);
+  if (!change && own == rules.end()) {
     return fail(ENOENT,
                 text(shown_path(path), " has no rule of its own; `harl status` lists them"));
   }
-  return save_rules(workspace, rules);
+  if (change) {
+    if (own == rules.end()) own = rules.insert(own, Rule{path, {}});
+    if (change->stripes) own->stripes = change->stripes;
+    if (change->segment) own->segment = change->segment;
+    if (change->small_limit) own->small_limit = change->small_limit;
+  } else {
+    rules.erase(own);
+  }
+  HARL_TRY(save_rules(workspace, rules));
+  return rules;
+}
+
+// "on", "off" or a size of at most `most`.
+Result<std::optional<std::uint64_t>> parse_switch(std::string_view flag, const std::string& words,
+                                                  std::uint64_t usual, std::uint64_t most) {
+  if (words.empty()) return std::nullopt;
+  if (lower_case(words) == "on") return usual;
+  if (lower_case(words) == "off") return 0;
+  const Result<std::uint64_t> size = parse_size(words);
+  if (size && *size <= most) return *size;
+  return wrong_usage(text(flag, " takes on, off or a size of at most ", exact_size(most),
+                          ", not \"", escape_name(words), "\""));
+}
+
+// Placed files carry their options in their handles, where running jobs see the change.
+Status change_handles(const Workspace& workspace, const std::string& path,
+                      const std::vector<Rule>& rules) {
+  std::vector<std::string> files = list_placed(workspace);
+  std::erase_if(files, [&](const std::string& file) { return !is_within(file, path); });
+  return for_each_file(files, [&](const std::string& file) -> Status {
+    const UniqueFd fd = HARL_TRY(open_logical(file));
+    const std::optional<Pointer> pointer = HARL_TRY(read_pointer(fd.get()));
+    return pointer ? change_options(fd.get(),
+                                    with_rule(options_of(pointer->handle), rules_for(rules, file)))
+                   : Status();
+  });
 }
 
 Status set(const Arguments& arguments) {
-  if (int{!arguments.stripe.empty()} + int{arguments.plain} + int{arguments.clear} != 1) {
-    return wrong_usage("give one of --stripe, --plain and --clear");
+  const bool options = !arguments.read_ahead.empty() || !arguments.small.empty();
+  const int layouts = int{!arguments.stripe.empty()} + int{arguments.plain} + int{arguments.clear};
+  if (layouts > 1 || (layouts == 0 && !options) ||
+      (options && (arguments.plain || arguments.clear))) {
+    return wrong_usage("give --plain, --clear, or any of --stripe, --read-ahead and --small");
   }
-  const Result<Stripes> stripes =
-      arguments.stripe.empty() ? Stripes() : parse_stripes(arguments.stripe);
-  if (!stripes) return wrong_usage(text("--stripe: ", stripes.error().message));
+  Rule change;
+  change.segment =
+      HARL_TRY(parse_switch("--read-ahead", arguments.read_ahead, 4 * kMiB, 16 * kMiB));
+  change.small_limit = HARL_TRY(parse_switch("--small", arguments.small, kMiB, 64 * kMiB));
+  if (arguments.plain) change.stripes = Stripes();
+  if (!arguments.stripe.empty()) {
+    const Result<Stripes> stripes = parse_stripes(arguments.stripe);
+    if (!stripes) return wrong_usage(text("--stripe: ", stripes.error().message));
+    change.stripes = *stripes;
+  }
   const Workspace workspace = HARL_TRY(Workspace::find());
   const std::string path = resolve_path(arguments.path);
-  if (arguments.clear) return change_rule(workspace, path, std::nullopt);
+  if (arguments.clear)
+    return change_rule(workspace, path, std::nullopt).map([](const auto& /*rules*/) {});
 
   HARL_TRY(check_managed(workspace, path));
   const std::vector<Device>& devices = workspace.config().devices;
   if (!arguments.plain && devices.empty()) {
     return fail(ENODEV, "the workspace has no devices; run `harl init --hdd DIR --ssd DIR`");
   }
-  if (!arguments.plain && !striped_layout(*stripes, devices)) {
+  if (!arguments.stripe.empty() && !striped_layout(change.stripes.value_or(Stripes()), devices)) {
     return wrong_usage(text("--stripe ", arguments.stripe, " puts nothing on any of the devices"));
   }
-  return change_rule(workspace, path, *stripes);
+  const std::vector<Rule> rules = HARL_TRY(change_rule(workspace, path, change));
+  return options ? change_handles(workspace, path, rules) : Status();
 }
 
 }  // namespace
@@ -77,9 +127,12 @@ Status set(const Arguments& arguments) {
 Command set_command() {
   const auto a = std::make_shared<Arguments>();
   return {"set",
-          "Set a layout by hand, for a file or for new files under a directory",
+          "Set a layout or options by hand, for a file or a directory",
           {{"PATH", &a->path, "A file or a directory; it need not exist yet", "", true},
            {"--stripe", &a->stripe, "64K on every device, or hdd=32K,ssd=160K", "STRIPE"},
+           {"--read-ahead", &a->read_ahead, "on, off, or the size of a segment (on: 4M)", "SWITCH"},
+           {"--small", &a->small, "on, off, or the size up to which files stay plain (on: 1M)",
+            "SWITCH"},
            {"--plain", &a->plain, "Do not place these files"},
            {"--clear", &a->clear, "Remove the path's rule"}},
           [a] { return set(*a); }};

@@ -5,6 +5,7 @@
 #include "cli/moving.hpp"
 #include "cli/output.hpp"
 #include "runtime/check/inventory.hpp"
+#include "runtime/workspace/coverage.hpp"
 
 namespace harl::cli {
 namespace {
@@ -49,6 +50,10 @@ Result<std::vector<Share>> shares_of(PlacedFile& file, std::uint64_t size) {
   return shares;
 }
 
+json options_json(const FileOptions& options) {
+  return {{"segment", options.segment}, {"small_limit", options.small_limit}};
+}
+
 Status show(const std::string& path, bool as_json) {
   const UniqueFd fd = HARL_TRY(open_logical(path));
   const auto file = HARL_TRY(PlacedFile::attach(fd.get()));
@@ -59,12 +64,28 @@ Status show(const std::string& path, bool as_json) {
   const std::string heading =
       text(shown_path(path), ": ", format_size(size), " (", size, " bytes), ");
   if (!file) {
-    as_json ? print_json(fields) : print(heading + "a plain file");
+    const auto placement =
+        Workspace::find()
+            .and_then([&](const Workspace& workspace) {
+              return Coverage::load(workspace).map([&](const Coverage& coverage) {
+                return workspace.manages(path) ? coverage.placement_for(path) : std::nullopt;
+              });
+            })
+            .value_or(std::nullopt);
+    if (placement) fields["options"] = options_json(placement->options);
+    as_json ? print_json(fields)
+            : print(text(heading, "a plain file",
+                         placement ? "; " + describe(placement->options) : ""));
     return {};
   }
   const Placement& placement = file->record().placement;
   const std::vector<Share> shares = HARL_TRY(shares_of(*file, size));
   fields["policy"] = placement.policy;
+  const Handle handle = file->pointer().handle;
+  const FileOptions options = options_of(handle);
+  fields["handle"] = {
+      {"version", handle.version}, {"options", handle.options}, {"parameters", handle.parameters}};
+  fields["options"] = options_json(options);
   fields["copy"] = file->is_copy();
   fields["layout"] = layout_json(placement.layout);
   json& devices = fields["devices"] = devices_json(placement.devices);
@@ -87,6 +108,7 @@ Status show(const std::string& path, bool as_json) {
              placement.policy == "set" ? "hand" : "policy " + placement.policy));
   if (file->is_copy())
     print(text("  a stray copy of the pointer ", escape_name(file->last_path())));
+  print(text("  handle version ", handle.version, ": ", describe(options)));
   print(format_layout(placement.layout, placement.devices));
   print(format_table(rows));
   return {};

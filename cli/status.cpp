@@ -108,11 +108,8 @@ void add_traces_and_plan(const Workspace& workspace, Report& report) {
 void add_rules(const Workspace& workspace, Report& report) {
   json& list = report.fields["rules"] = json::array();
   for (const Rule& rule : report.take(load_rules(workspace))) {
-    list.push_back({{"path", escape_name(rule.path)},
-                    {"stripe", {{"hdd", rule.stripes.hdd}, {"ssd", rule.stripes.ssd}}}});
-    report.rows.push_back(
-        {"rule", shown_path(rule.path),
-         rule.stripes == Stripes() ? "plain" : "stripe " + format_stripes(rule.stripes)});
+    list.push_back(rule_json(rule, escape_name(rule.path)));
+    report.rows.push_back({"rule", shown_path(rule.path), describe(rule)});
   }
 }
 

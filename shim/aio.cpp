@@ -62,6 +62,7 @@ bool carry_out(aiocb& request, Direction direction) {
   const int fd = request.aio_fildes;
   const Ref description = find(fd);
   if (!description || request.aio_reqprio < 0) return false;
+  description->pin_plain();
   if (!description->placed()) {
     trace_transfer(*description, fd, direction, std::max<off_t>(request.aio_offset, 0),
                    static_cast<ssize_t>(request.aio_nbytes), session::TracedFile::now());

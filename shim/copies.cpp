@@ -32,6 +32,7 @@ struct End {
   }
   [[nodiscard]] bool placed() const {
     const Ref description = find(fd);
+    if (description) description->pin_plain();
     return description && description->placed();
   }
   [[nodiscard]] mode_t type() const {

@@ -8,7 +8,7 @@ shim_sources = files(
   'spawn.cpp', 'syscall.cpp',
   'core/by_path.cpp', 'core/description.cpp', 'core/descriptors.cpp', 'core/handover.cpp',
   'core/libc.cpp', 'core/lifetime.cpp', 'core/opening.cpp', 'core/program.cpp',
-  'core/stream_hooks.cpp',
+  'core/small_file.cpp', 'core/stream_hooks.cpp',
   'mpi/entries.cpp', 'mpi/file.cpp', 'mpi/loader.cpp',
 )
 shim_link_args = [exports.full_path(), '-Wl,--gc-sections', '-Wl,-z,now', '-Wl,-z,nodelete']

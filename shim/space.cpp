@@ -5,6 +5,7 @@
 #include "runtime/mover/mover.hpp"
 #include "shim/core/by_path.hpp"
 #include "shim/core/libc.hpp"
+#include "shim/core/small_file.hpp"
 
 using namespace harl;
 using namespace harl::shim;
@@ -17,6 +18,13 @@ Status check_growth(PlacedFile& file, int fd, off_t size) {
       file.attributes(fd).value_or(PlacedFile::Attributes()).size)
     return {};
   if (beyond_size_limit(static_cast<std::uint64_t>(size))) return fail(EFBIG);
+  return {};
+}
+
+Status resize(PlacedFile& file, int fd, off_t size) {
+  HARL_TRY(check_growth(file, fd, size));
+  HARL_TRY(file.truncate(fd, static_cast<std::uint64_t>(size)));
+  move_back_if_small(file, fd, static_cast<std::uint64_t>(size));
   return {};
 }
 
@@ -70,13 +78,7 @@ HARL_EXPORT int ftruncate(int fd, off_t size) noexcept {
   if (const Ref description = find(fd); !description || !description->writable() || size < 0)
     return real();
   return on_placed(
-      fd,
-      [&](PlacedFile& file) {
-        return check_growth(file, fd, size).and_then([&] {
-          return file.truncate(fd, static_cast<std::uint64_t>(size));
-        });
-      },
-      real);
+      fd, [&](PlacedFile& file) { return resize(file, fd, size); }, real);
 }
 
 HARL_EXPORT int truncate(const char* path, off_t size) noexcept {
@@ -85,8 +87,7 @@ HARL_EXPORT int truncate(const char* path, off_t size) noexcept {
   const Served<int> served = with_placed(target, [&](PlacedFile& file, int fd) -> Status {
     if (::eaccess(path, W_OK) != 0) return fail(errno);
     if (file.is_copy()) return restore(fd).and_then([] { return Status(fail(kMoved)); });
-    HARL_TRY(check_growth(file, fd, size));
-    return file.truncate(fd, static_cast<std::uint64_t>(size));
+    return resize(file, fd, size);
   });
   return served ? *served : REAL(truncate)(path, size);
 }

@@ -28,6 +28,40 @@ Sink placed_sink(PlacedFile& file) {
   };
 }
 
+// Copies the plain file, as it was `before`, and switches. Takes the lease then, if it has none.
+Result<std::shared_ptr<PlacedFile>> move_in(int fd, const Placement& placement,
+                                            const struct stat& before, const Source& source,
+                                            std::optional<Lease>& lease,
+                                            const MoveProgress& progress) {
+  const auto size = static_cast<std::uint64_t>(before.st_size);
+  std::string head(4, '\0');
+  if (size > 0) HARL_TRY(source.read(0, head));
+  if (starts_as_program(head))
+    return fail(ENOEXEC, "it is a program or library, which must stay plain");
+  const MoveProgress watched = [&](const Moved& moved) -> Status {
+    if (lease) HARL_TRY(lease->check());
+    return progress ? progress(moved) : Status();
+  };
+  std::shared_ptr<PlacedFile> file = HARL_TRY(make_store(fd, placement, {}));
+  HARL_TRY(switch_to(fd, *file, [&]() -> Status {
+    if (size > 0) {
+      HARL_TRY(copy_data(source, reporting(placed_sink(*file), watched, size), 0, size));
+      HARL_TRY(complete(*file, size, before.st_mtim));
+    }
+    if (!lease) lease.emplace(HARL_TRY(Lease::take(fd, size == 0)));
+    HARL_TRY(lease->check());
+    const struct stat now = HARL_TRY(stat_of(fd, kName));
+    if (now.st_size != before.st_size || now.st_mtim.tv_sec != before.st_mtim.tv_sec ||
+        now.st_mtim.tv_nsec != before.st_mtim.tv_nsec) {
+      return fail(EBUSY,
+                  "it changed while it was being placed; try again when its writer has ended");
+    }
+    return {};
+  }()));
+  if (size > 0) put_back(fd, before, before.st_mtim);
+  return file;
+}
+
 // The pointer moves behind where the data will be, and cutting it off is the switch.
 Status pour_out(PlacedFile& file, int fd, const MoveProgress& progress) {
   const struct stat before = HARL_TRY(stat_of(fd, kName));
@@ -94,42 +128,32 @@ Result<std::shared_ptr<PlacedFile>> place(int fd, Placement placement,
   // An empty file is leased only for the switch, so that no one who opens it has to wait.
   const bool empty = HARL_TRY(stat_of(fd, kName)).st_size == 0;
   if (!empty) lease.emplace(HARL_TRY(Lease::take(fd, false)));
+  struct stat before = HARL_TRY(stat_of(fd, kName));
+  if (empty) before.st_size = 0;
+  if (!empty && HARL_TRY(read_pointer(fd))) return fail(EEXIST, "it is placed already");
+  if (!empty) placement.expected_size = static_cast<std::uint64_t>(before.st_size);
+  return move_in(fd, placement, before, plain_source(fd, std::string(kName)), lease, progress);
+}
+
+Status place_open(int fd, const Placement& placement) {
+  constexpr std::uint64_t kLargest = 64 * kMiB;
   const struct stat before = HARL_TRY(stat_of(fd, kName));
-  const std::uint64_t size = empty ? 0 : static_cast<std::uint64_t>(before.st_size);
-  const Source source = plain_source(fd, std::string(kName));
-  if (!empty) {
-    if (HARL_TRY(read_pointer(fd))) return fail(EEXIST, "it is placed already");
-    std::string head(4, '\0');
-    HARL_TRY(source.read(0, head));
-    if (starts_as_program(head))
-      return fail(ENOEXEC, "it is a program or library, which must stay plain");
-    placement.expected_size =
-        std::max(size, placement.options.small_limit > 0 ? placement.expected_size : 0);
-  }
-  const MoveProgress watched = [&](const Moved& moved) -> Status {
-    HARL_TRY(lease->check());
-    return progress ? progress(moved) : Status();
-  };
-  std::shared_ptr<PlacedFile> file = HARL_TRY(make_store(fd, placement, {}));
-  HARL_TRY(switch_to(fd, *file, [&]() -> Status {
-    if (empty) {
-      lease.emplace(HARL_TRY(Lease::take(fd, true)));
-    } else {
-      HARL_TRY(copy_data(source, reporting(placed_sink(*file), watched, size), 0, size));
-      HARL_TRY(complete(*file, size, before.st_mtim));
-    }
-    HARL_TRY(lease->check());
-    const struct stat now = HARL_TRY(stat_of(fd, kName));
-    if (static_cast<std::uint64_t>(now.st_size) != size ||
-        now.st_mtim.tv_sec != before.st_mtim.tv_sec ||
-        now.st_mtim.tv_nsec != before.st_mtim.tv_nsec) {
-      return fail(EBUSY,
-                  "it changed while it was being placed; try again when its writer has ended");
-    }
+  if (may_be_pointer(before)) return fail(EAGAIN, "its size is a pointer's just now");
+  std::string bytes;
+  HARL_TRY(with_reopened(fd, O_RDONLY, [&](int own) -> Status {
+    bytes = HARL_TRY(read_all(own, kLargest, kName));
     return {};
-  }()));
-  if (!empty) put_back(fd, before, before.st_mtim);
-  return file;
+  }));
+  if (bytes.size() != static_cast<std::size_t>(before.st_size))
+    return fail(EBUSY, "it is being written");
+  const Source source{
+      [&](std::uint64_t offset, int whence) { return whence == SEEK_DATA ? offset : bytes.size(); },
+      [&](std::uint64_t offset, std::span<char> into) {
+        return bytes.copy(into.data(), into.size(), offset);
+      }};
+  std::optional<Lease> lease;
+  HARL_TRY(move_in(fd, placement, before, source, lease, {}));
+  return {};
 }
 
 Status restore(int fd, const MoveProgress& progress) {

@@ -51,11 +51,14 @@ class Session {
     if (mode_ == Mode::trace) return {nullptr, true, {}};
     const Coverage* known = coverage();
     if (known == nullptr) return {nullptr, mode_ == Mode::automatic, {}};
+    const std::lock_guard lock(coverage_mutex_);
+    follow_rules();
+    const bool covered = known->rule_for(path).stripes || known->entry_for(path) != nullptr;
+    const bool trace = mode_ == Mode::automatic && !covered;
     if (auto placement = known->placement_for(path)) {
-      return {std::make_shared<Placement>(std::move(*placement)), false, workspace_->gate_path()};
+      return {std::make_shared<Placement>(std::move(*placement)), trace, workspace_->gate_path()};
     }
-    const bool covered = known->rule_for(path) != nullptr || known->entry_for(path) != nullptr;
-    return {nullptr, mode_ == Mode::automatic && !covered, {}};
+    return {nullptr, trace, {}};
   }
 
   // A route is no news where the family stays plain anyway, and would make every run plan again.
@@ -106,6 +109,7 @@ class Session {
     }
     const Status loaded = [&]() -> Status {
       HARL_TRY(workspace_->check_devices());
+      rules_checked_ = ::time(nullptr);
       std::vector<Rule> rules = HARL_TRY(load_rules(*workspace_));
       std::optional<Plan> plan = HARL_TRY(plan_of_run(*workspace_, run_, mode_));
       coverage_ =
@@ -114,6 +118,18 @@ class Session {
     }();
     if (!loaded) say("placement", describe(loaded.error()) + " (new files stay plain)");
     return coverage_.get();
+  }
+
+  // `harl set` reaches a running job within a second.
+  void follow_rules() {
+    const time_t now = ::time(nullptr);
+    if (std::exchange(rules_checked_, now) == now) return;
+    struct stat status {};
+    ::stat(workspace_->rules_path().c_str(), &status);
+    const std::pair<ino_t, long> stamp = {status.st_ino, status.st_mtim.tv_nsec};
+    if (std::exchange(rules_stamp_, stamp) == stamp) return;
+    if (Result<std::vector<Rule>> rules = load_rules(*workspace_))
+      coverage_->replace_rules(std::move(*rules));
   }
 
   Result<std::string> make_trace_directory() {
@@ -148,6 +164,8 @@ class Session {
   std::mutex coverage_mutex_;
   bool planned_ = false;
   std::unique_ptr<Coverage> coverage_;
+  time_t rules_checked_ = 0;
+  std::pair<ino_t, long> rules_stamp_;
 };
 
 class TracedOpening final : public TracedFile {

@@ -58,15 +58,7 @@ Result<std::optional<Pointer>> read_pointer(int fd) {
 
 Status write_pointer(int fd, const Pointer& pointer) {
   const std::string bytes = HARL_TRY(format_pointer(pointer));
-  // Opening an empty file again would break the lease that its creator holds.
-  if (const int flags = ::fcntl(fd, F_GETFL);
-      (flags & O_ACCMODE) != O_RDONLY && HARL_TRY(stat_of(fd, kName)).st_size == 0) {
-    if ((flags & O_DIRECT) != 0) ::fcntl(fd, F_SETFL, flags & ~O_DIRECT);
-    Status written = write_or_undo(fd, bytes, 0, 0);
-    if ((flags & O_DIRECT) != 0) ::fcntl(fd, F_SETFL, flags);
-    return written;
-  }
-  return with_reopened(fd, O_RDWR, [&](int own) -> Status {
+  const auto point = [&](int own) -> Status {
     const auto size = static_cast<std::uint64_t>(HARL_TRY(stat_of(own, kName)).st_size);
     if (size == 0 || size == kPointerSize) return write_or_undo(own, bytes, 0, size);
     const bool trailed = HARL_TRY(read_tail(own)).has_value();
@@ -77,7 +69,17 @@ Status write_pointer(int fd, const Pointer& pointer) {
     HARL_TRY(write_at(own, bytes, 0, kName));
     HARL_TRY(sync_file(own, kName));
     return set_length(own, kPointerSize, kName);
-  });
+  };
+  const int flags = ::fcntl(fd, F_GETFL);
+  if ((flags & O_ACCMODE) == O_RDONLY || may_be_pointer(HARL_TRY(stat_of(fd, kName)))) {
+    return with_reopened(fd, O_RDWR, point);
+  }
+  // A plain file is under a lease, which opening it again would break.
+  const int simple = flags & ~(O_DIRECT | O_APPEND);
+  if (simple != flags) ::fcntl(fd, F_SETFL, simple);
+  Status written = point(fd);
+  if (simple != flags) ::fcntl(fd, F_SETFL, flags);
+  return written;
 }
 
 }  // namespace harl

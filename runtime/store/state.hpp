@@ -43,9 +43,9 @@ struct State {
     return owners[0].is(inode) || owners[1].is(inode);
   }
 
-  // Drops one of two owners. False, with nothing changed, if the data has no other.
+  // Drops one of two owners. False, with nothing changed, if it is the only one.
   bool disown(const Inode& inode) {
-    if (owners[1].number == 0) return false;
+    if (owners[1].number == 0 || !owned_by(inode)) return !owned_by(inode);
     owners = {owners[owners[0].is(inode) ? 1 : 0], Inode{}};
     return true;
   }

@@ -18,30 +18,30 @@ Result<Coverage> Coverage::load(const Workspace& workspace) {
   return Coverage(workspace.config(), std::move(rules), std::move(plan));
 }
 
-const Rule* Coverage::rule_for(std::string_view path) const { return nearest_rule(rules_, path); }
-
 const PlanEntry* Coverage::entry_for(std::string_view path) const {
   const auto found = entries_.find(family_of(path));
   return found == entries_.end() ? nullptr : &found->second;
 }
 
 std::optional<Placement> Coverage::placement_for(std::string_view path) const {
-  const Rule* rule = rule_for(path);
+  const Rule rule = rule_for(path);
   const PlanEntry* entry = entry_for(path);
+  const bool planned = !rule.stripes && entry != nullptr && entry->layout;
   std::optional<Layout> layout;
-  if (rule != nullptr) {
-    layout = striped_layout(rule->stripes, config_.devices);
-  } else if (entry != nullptr) {
+  if (planned) {
     layout = entry->layout;
+  } else if (rule.stripes || rule.small_limit.value_or(0) > 0) {
+    // Files that outgrow the threshold need somewhere to go, also when nothing says where.
+    layout = striped_layout(rule.stripes.value_or(Stripes{kMiB, kMiB}), config_.devices);
   }
   if (!layout) return std::nullopt;
   return Placement{.layout = std::move(*layout),
                    .devices = config_.devices,
-                   .policy = rule != nullptr ? "set" : policy_,
+                   .policy = planned ? policy_ : "set",
                    .expected_size = entry != nullptr ? entry->file_size : 0,
                    .workspace = config_.id,
                    .ssd_capacity = config_.ssd_capacity,
-                   .options = rule == nullptr ? entry->options : FileOptions()};
+                   .options = with_rule(planned ? entry->options : FileOptions(), rule)};
 }
 
 }  // namespace harl

@@ -18,7 +18,8 @@ class Coverage {
   // None if nothing covers the path, or if what covers it keeps it plain.
   [[nodiscard]] std::optional<Placement> placement_for(std::string_view path) const;
 
-  [[nodiscard]] const Rule* rule_for(std::string_view path) const;
+  [[nodiscard]] Rule rule_for(std::string_view path) const { return rules_for(rules_, path); }
+  void replace_rules(std::vector<Rule> rules) { rules_ = std::move(rules); }
   [[nodiscard]] const PlanEntry* entry_for(std::string_view path) const;
 
  private:

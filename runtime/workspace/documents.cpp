@@ -260,21 +260,33 @@ Result<std::vector<Rule>> parse_rules(std::string_view bytes, std::string_view n
   Reader reader(bytes, "harl-rules", base);
   std::vector<Rule> rules;
   for (const json& item : reader.list(reader.root(), "rules")) {
-    const json& stripe = reader.object(item, "stripe");
-    const Stripes stripes{reader.count(stripe, "hdd"), reader.count(stripe, "ssd")};
-    if (std::max(stripes.hdd, stripes.ssd) > kMaxSlotBytes) reader.refuse("a stripe is too large");
-    rules.push_back({reader.path(item, "path"), stripes});
+    Rule& rule = rules.emplace_back(Rule{reader.path(item, "path"), {}});
+    if (item.contains("segment")) rule.segment = reader.count(item, "segment");
+    if (item.contains("small_limit")) rule.small_limit = reader.count(item, "small_limit");
+    if (item.contains("stripe") || (!rule.segment && !rule.small_limit)) {
+      const json& stripe = reader.object(item, "stripe");
+      rule.stripes = Stripes{reader.count(stripe, "hdd"), reader.count(stripe, "ssd")};
+      if (std::max(rule.stripes->hdd, rule.stripes->ssd) > kMaxSlotBytes)
+        reader.refuse("a stripe is too large");
+    }
     if (!reader.outcome(name, "")) break;
   }
   HARL_TRY(reader.outcome(name, "mend it, or remove it and run `harl set` again"));
   return rules;
 }
 
+json rule_json(const Rule& rule, const std::string& path) {
+  json item = {{"path", path}};
+  if (rule.stripes) item["stripe"] = {{"hdd", rule.stripes->hdd}, {"ssd", rule.stripes->ssd}};
+  if (rule.segment) item["segment"] = *rule.segment;
+  if (rule.small_limit) item["small_limit"] = *rule.small_limit;
+  return item;
+}
+
 std::string format_rules(const std::vector<Rule>& rules, const std::string& base) {
   json items = json::array();
   for (const Rule& rule : rules) {
-    items.push_back({{"path", stored(rule.path, base)},
-                     {"stripe", {{"hdd", rule.stripes.hdd}, {"ssd", rule.stripes.ssd}}}});
+    items.push_back(rule_json(rule, stored(rule.path, base)));
   }
   return document("harl-rules", {{"rules", items}});
 }

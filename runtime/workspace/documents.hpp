@@ -1,6 +1,8 @@
 // The workspace's JSON files: plan, device profiles and rules (docs/formats/workspace.md).
 #pragma once
 
+#include <nlohmann/json_fwd.hpp>
+
 #include "runtime/workspace/plan.hpp"
 #include "runtime/workspace/profile.hpp"
 #include "runtime/workspace/rules.hpp"
@@ -19,6 +21,7 @@ Result<std::vector<Rule>> parse_rules(std::string_view bytes, std::string_view n
 
 std::string format_plan(const Plan& plan, const std::string& base);
 std::string format_profiles(const std::vector<DeviceProfile>& profiles, const std::string& base);
+nlohmann::json rule_json(const Rule& rule, const std::string& path);
 std::string format_rules(const std::vector<Rule>& rules, const std::string& base);
 
 // A file that is not there gives an empty value.

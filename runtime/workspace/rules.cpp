@@ -45,13 +45,39 @@ std::optional<Layout> striped_layout(const Stripes& stripes, const std::vector<D
   return std::move(*layout);
 }
 
-const Rule* nearest_rule(const std::vector<Rule>& rules, std::string_view path) {
-  const Rule* nearest = nullptr;
+Rule rules_for(const std::vector<Rule>& rules, std::string_view path) {
+  std::vector<const Rule*> applying;
   for (const Rule& rule : rules) {
-    if (!is_within(path, rule.path)) continue;
-    if (nearest == nullptr || rule.path.size() > nearest->path.size()) nearest = &rule;
+    if (is_within(path, rule.path)) applying.push_back(&rule);
   }
-  return nearest;
+  std::sort(applying.begin(), applying.end(),
+            [](const Rule* a, const Rule* b) { return a->path.size() < b->path.size(); });
+  Rule all;
+  for (const Rule* rule : applying) {
+    if (rule->stripes) all.stripes = rule->stripes;
+    if (rule->segment) all.segment = rule->segment;
+    if (rule->small_limit) all.small_limit = rule->small_limit;
+  }
+  return all;
+}
+
+FileOptions with_rule(FileOptions options, const Rule& rule) {
+  return {rule.segment.value_or(options.segment), rule.small_limit.value_or(options.small_limit)};
+}
+
+std::string describe(const Rule& rule) {
+  std::string words;
+  const auto add = [&](std::string_view part) { words += text(words.empty() ? "" : ", ", part); };
+  const auto setting = [](std::uint64_t size) { return size == 0 ? "off" : exact_size(size); };
+  if (rule.stripes)
+    add(*rule.stripes == Stripes() ? "plain" : "stripe " + format_stripes(*rule.stripes));
+  if (rule.segment) add("read-ahead " + setting(*rule.segment));
+  if (rule.small_limit) add("small " + setting(*rule.small_limit));
+  return words;
+}
+
+std::string describe(const FileOptions& options) {
+  return describe(Rule{{}, {}, options.segment, options.small_limit});
 }
 
 }  // namespace harl

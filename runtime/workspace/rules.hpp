@@ -7,6 +7,7 @@
 
 #include "runtime/layout/layout.hpp"
 #include "runtime/store/device.hpp"
+#include "runtime/store/options.hpp"
 
 namespace harl {
 
@@ -19,7 +20,10 @@ struct Stripes {
 
 struct Rule {
   std::string path;  // absolute: a file, or a directory for everything under it
-  Stripes stripes;
+  // What a rule leaves unset comes from the next rule above it, and then from the plan.
+  std::optional<Stripes> stripes;
+  std::optional<std::uint64_t> segment = {};  // as in FileOptions
+  std::optional<std::uint64_t> small_limit = {};
   friend bool operator==(const Rule&, const Rule&) = default;
 };
 
@@ -30,7 +34,14 @@ std::string format_stripes(const Stripes& stripes);
 // None if the stripes give no device a byte.
 std::optional<Layout> striped_layout(const Stripes& stripes, const std::vector<Device>& devices);
 
-// The rule for the path itself or for its nearest directory, or null.
-const Rule* nearest_rule(const std::vector<Rule>& rules, std::string_view path);
+// What the rules for the path and for its directories say together; the nearest wins.
+Rule rules_for(const std::vector<Rule>& rules, std::string_view path);
+
+// `options`, overridden by what the rule sets.
+FileOptions with_rule(FileOptions options, const Rule& rule);
+
+// "stripe 64K, read-ahead 5M, small off".
+std::string describe(const Rule& rule);
+std::string describe(const FileOptions& options);
 
 }  // namespace harl

@@ -10,6 +10,7 @@
 #include "runtime/base/log.hpp"
 #include "runtime/mover/mover.hpp"
 #include "shim/core/libc.hpp"
+#include "shim/core/small_file.hpp"
 
 namespace harl::shim {
 namespace {
@@ -122,6 +123,24 @@ bool beyond_size_limit(std::uint64_t size) {
   return true;
 }
 
+Description::~Description() {
+  if (small && writable() && !placed() && routes_.load() == 0) after_small_close(*this);
+}
+
+void Description::switch_to_placed(int fd, FunctionRef<Status()> place) {
+  const std::lock_guard lock(mutex_);
+  if (file_.load() != nullptr) return;
+  switching_.store(true);
+  if (const Status placed = routes_.load() == 0 ? place() : Status(); !placed) {
+    log::info(text(escape_name(path_), " stays a plain file for now: ", describe(placed.error())));
+  }
+  if (Result<std::shared_ptr<PlacedFile>> file = PlacedFile::attach(fd))
+    serve(*file);
+  else
+    refuse(file.error());
+  switching_.store(false);
+}
+
 void Description::serve(std::shared_ptr<PlacedFile> file) {
   file_.store(file.get());
   if (file) files_.push_back(std::move(file));
@@ -146,6 +165,7 @@ int Description::make_plain(int fd, Route route, bool quietly) {
   const int saved = errno;
   const Section section;
   if (trace) trace->record(route);
+  if (switching_.load()) const std::lock_guard wait(mutex_);
   if (refusal_) return report(path_, *refusal_);
   if (const PlacedFile* file = file_.load()) {
     const Status restored = restore(fd).and_then([&] { return attach_again(fd, file); });

@@ -8,6 +8,7 @@
 #include "runtime/base/section.hpp"
 #include "runtime/mover/gate.hpp"
 #include "runtime/session/session.hpp"
+#include "runtime/small/gauge.hpp"
 #include "runtime/store/placed_file.hpp"
 
 namespace harl::shim {
@@ -34,20 +35,34 @@ int report(std::string_view path, const Error& error);
 // The MPI_File_open that this thread is in, or 0.
 [[gnu::tls_model("initial-exec")]] inline constinit thread_local std::uint64_t current_mpi_opening;
 
+// What it takes to place a file once it outgrows the threshold.
+struct SmallFile {
+  std::shared_ptr<const Placement> placement;
+  std::string gate;
+  Gauge* gauge = nullptr;
+  ino_t inode = 0;
+  // sharings() at the open. Once it differs, the description may be in use out of our sight.
+  std::atomic<std::uint64_t> opened_at = 0;
+  std::atomic<std::uint64_t> safe_until = 0;  // a write that ends by here needs no look
+};
+
 class Description {
  public:
   Description(std::string path, int flags) : path_(std::move(path)) { note_flags(flags); }
+
+  ~Description();
 
   // Set up by the opener before the description is shared.
   std::unique_ptr<session::TracedFile> trace;
   std::atomic<bool> traces_requests = false;  // the MPI-IO layer turns it off and on
   Gate gate;
+  std::optional<SmallFile> small;
   void serve(std::shared_ptr<PlacedFile> file);
   void refuse(Error error);
 
   [[nodiscard]] const std::string& path() const { return path_; }
   [[nodiscard]] bool placed() const {
-    return file_.load(std::memory_order_acquire) != nullptr || refusal_;
+    return switching_.load() || file_.load() != nullptr || refusal_;
   }
   [[nodiscard]] bool writable() const;
   void note_flags(int flags) { flags_.store(flags, std::memory_order_relaxed); }
@@ -73,6 +88,14 @@ class Description {
 
   Served<ssize_t> transfer(const Call& call);
 
+  // Runs `place` on a plain file while this description's new callers wait, and follows it.
+  void switch_to_placed(int fd, FunctionRef<Status()> place);
+
+  // The plain file is being used in a way that such a switch would not wait for.
+  void pin_plain() {
+    if (small) small->opened_at.store(~std::uint64_t{0});
+  }
+
   // For a route that only a plain file can take. Tells the planner; -1 and errno if the file is
   // placed and cannot be restored.
   int make_plain(int fd, Route route, bool quietly = false);
@@ -83,6 +106,7 @@ class Description {
  private:
   template <class Act>
   Result<std::optional<off_t>> follow(int fd, Act act) {
+    if (switching_.load()) const std::lock_guard wait(mutex_);
     if (refusal_) return Failure(*refusal_);
     while (PlacedFile* file = file_.load()) {
       const Result<off_t> outcome = act(*file);
@@ -100,6 +124,7 @@ class Description {
   std::atomic<int> flags_ = 0;
   std::atomic<std::uint32_t> routes_ = 0;  // one bit for each that has been taken
   std::atomic<PlacedFile*> file_ = nullptr;
+  std::atomic<bool> switching_ = false;
   std::optional<Error> refusal_;  // a pointer that came to us open and leads nowhere
   std::mutex mutex_;
   std::vector<std::shared_ptr<PlacedFile>> files_;  // the last is current; threads may be in others

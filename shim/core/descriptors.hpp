@@ -35,6 +35,7 @@ class Ref {
   explicit operator bool() const { return cell_ != nullptr; }
   Description* operator->() const { return &*cell_->description; }
   Description& operator*() const { return *cell_->description; }
+  [[nodiscard]] int count() const { return cell_->count.load(); }
   Cell* release() { return std::exchange(cell_, nullptr); }
 
  private:

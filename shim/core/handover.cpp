@@ -8,6 +8,7 @@
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 #include "shim/core/program.hpp"
+#include "shim/core/small_file.hpp"
 
 namespace harl::shim {
 namespace {
@@ -58,6 +59,7 @@ Handover::Handover(Kind kind, const Target& program, Search search, char* const*
                    std::span<const int> promised)
     : kind_(kind) {
   if (role() == Role::off) return;
+  note_sharing();
   const int saved = errno;
   error_ = prepare(program, search, environment, promised);
   if (error_ == 0 && kind == Kind::exec) wind_down(false);

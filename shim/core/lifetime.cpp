@@ -12,6 +12,7 @@
 #include "shim/core/descriptors.hpp"
 #include "shim/core/handover.hpp"
 #include "shim/core/libc.hpp"
+#include "shim/core/small_file.hpp"
 
 extern "C" {
 [[gnu::weak]] extern const int harl_is_the_command;
@@ -27,6 +28,7 @@ namespace {
 void reset_child(bool handlers_ran) {
   const Section section;
   forget_workers(handlers_ran);
+  Usage::name_process();
   HeldFd::after_fork();
   expect_record_locks(false);
   session::after_fork();
@@ -38,6 +40,7 @@ void before_fork() {
   if (Section::active()) return;
   _IO_list_lock();
   Section::begin_alone();
+  note_sharing();
 }
 
 void after_fork_in_parent() {
@@ -107,6 +110,7 @@ Role start() {
 void before_bare_fork() {
   look_up_all();
   Section::begin_alone();
+  note_sharing();
 }
 
 void after_bare_fork(bool in_child) {
@@ -120,6 +124,7 @@ void wind_down(bool exiting) {
   if (role() == Role::off || !any_tracked()) return;
   const Section section;
   PlacedFile::for_each([&](PlacedFile& file) { file.depart(exiting); });
+  Gauge::leave_all();
   session::finish();
 }
 

@@ -9,6 +9,7 @@
 #include "runtime/base/log.hpp"
 #include "runtime/mover/mover.hpp"
 #include "shim/core/libc.hpp"
+#include "shim/core/small_file.hpp"
 #include "shim/core/stream_hooks.hpp"
 
 namespace harl::shim {
@@ -69,6 +70,7 @@ Status truncate_opened(int fd, const Opening& opening, bool created) {
       return cut ? Status() : fail(errno);
     }
     if (!file || (*file)->is_copy()) return start_over(fd, nullptr);
+    if (belongs_back(**file, fd, 0) && start_over(fd, nullptr)) return {};
     const Placement* wanted = opening.alone ? opening.decision.placement.get() : nullptr;
     if (wanted != nullptr && !(*file)->laid_out_as(*wanted) && start_over(fd, wanted)) return {};
     Status cut = (*file)->truncate(fd, 0);
@@ -119,7 +121,8 @@ Status track(int fd, Opening& opening, bool can_fail) {
   const Ref description = Ref::make(opening.path, flags);
   const struct stat status = HARL_TRY(stat_of(fd, opening.path));
   std::shared_ptr<PlacedFile> made;
-  if (opening.alone && writes(flags) && status.st_size == 0) {
+  if (opening.alone && writes(flags) && status.st_size == 0 &&
+      !stays_small(*opening.decision.placement, fd, 0)) {
     const auto placed = place(fd, *opening.decision.placement);
     if (placed)
       made = *placed;
@@ -142,6 +145,18 @@ Status track(int fd, Opening& opening, bool can_fail) {
   else if (!opening.managed)
     return {};
 
+  if (const auto& placement = opening.decision.placement;
+      placement && placement->options.small_limit > 0) {
+    if (const Result<Gauge*> gauge = Gauge::of(fd)) {
+      SmallFile& small = description->small.emplace();
+      small.placement = placement;
+      small.gate = opening.decision.gate;
+      small.gauge = *gauge;
+      small.inode = status.st_ino;
+      small.opened_at = sharings();
+      if (!can_fail) description->pin_plain();  // it came from another process
+    }
+  }
   if (opening.managed) description->trace = session::TracedFile::open(opening.path);
   description->traces_requests = description->trace && opening.decision.trace;
   if (all_plain.load() && description->make_plain(fd, Route::io_uring) != 0 && can_fail)
@@ -185,9 +200,9 @@ std::string path_to_be(int directory, std::string path) {
   return text(above, above == "/" ? "" : "/", name);
 }
 
-void place_existing(const Opening& opening) {
+void place_existing(const Opening& opening, std::uint64_t size) {
   const Result<UniqueFd> fd = open_file(opening.path, O_RDWR | O_NONBLOCK | O_NOFOLLOW);
-  if (!fd) return;
+  if (!fd || stays_small(*opening.decision.placement, fd->get(), size)) return;
   const auto placed = place(fd->get(), *opening.decision.placement);
   if (!placed) opening.note(placed.error());
 }
@@ -228,7 +243,8 @@ Served<int> open_with_care(int directory, const char* path, int flags, mode_t mo
                                                 : -1);
     const bool placed = probe && read_pointer(probe.get()).value_or(Pointer()).has_value();
     if (!placed || truncates) opening.pass_gate();
-    if (opening.alone && !placed && !truncates && status.st_size > 0) place_existing(opening);
+    if (opening.alone && !placed && !truncates && status.st_size > 0)
+      place_existing(opening, static_cast<std::uint64_t>(status.st_size));
   }
 
   UniqueFd fd(with_room([&] { return ::openat(directory, path, flags & ~O_TRUNC, mode); }));

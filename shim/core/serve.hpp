@@ -6,6 +6,7 @@
 #include "runtime/mover/mover.hpp"
 #include "shim/core/descriptors.hpp"
 #include "shim/core/libc.hpp"
+#include "shim/core/small_file.hpp"
 
 namespace harl::shim {
 
@@ -32,7 +33,14 @@ template <class Real>
 ssize_t serve(Description& description, const Call& call, Real real) {
   const std::uint64_t start = description.traces_requests ? session::TracedFile::now() : 0;
   Served<ssize_t> count;
+  if (description.small && call.direction == Direction::write && !description.placed())
+    before_small_write(description, call);
   if (description.placed()) count = description.transfer(call);
+  if (!count && description.small) {
+    const std::uint64_t began = Gauge::now();
+    count = real();
+    description.small->gauge->note(began, static_cast<std::uint64_t>(std::max<ssize_t>(*count, 0)));
+  }
   if (!count) count = real();
   trace_transfer(description, call.fd, call.direction, call.offset, *count, start);
   if (description.traces_requests && call.direction == Direction::write && *count > 0) {

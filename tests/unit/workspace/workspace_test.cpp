@@ -106,7 +106,7 @@ TEST(Documents, LoadVersion1AndWriteTheSameBytes) {
   EXPECT_EQ(profiles.at(0).write.bytes_per_second, 6e7);
   EXPECT_EQ(format_profiles(profiles, kBase), fixture("profiles-v1.json"));
   const auto rules = parse_rules(fixture("rules-v1.json"), "r", kBase).value();
-  EXPECT_EQ(rules, (std::vector<Rule>{{"/nowhere/job/out", {32 * kKiB, 160 * kKiB}}}));
+  EXPECT_EQ(rules, (std::vector<Rule>{{"/nowhere/job/out", Stripes{32 * kKiB, 160 * kKiB}}}));
   EXPECT_EQ(format_rules(rules, kBase), fixture("rules-v1.json"));
 }
 
@@ -148,8 +148,8 @@ TEST(Coverage, RulesWinAndAPlanNeedsItsDevices) {
     return placement ? placement->policy : "plain";
   };
   EXPECT_EQ(policy({}), "harl");
-  EXPECT_EQ(policy({{kBase, {1, 1}}}), "set");
-  EXPECT_EQ(policy({{path, {}}, {kBase, {1, 1}}}), "plain");
+  EXPECT_EQ(policy({{kBase, Stripes{1, 1}}}), "set");
+  EXPECT_EQ(policy({{path, Stripes()}, {kBase, Stripes{1, 1}}}), "plain");
   config.devices[0].path = "/nowhere/other";
   EXPECT_EQ(policy({}), "plain");
 }
