@@ -20,6 +20,7 @@ json = dependency('nlohmann_json')
 
 subdir('runtime')
 subdir('planner')
+subdir('interchange')
 subdir('shim')
 subdir('cli')
 subdir('examples')

@@ -15,6 +15,7 @@ Command run_command();
 Command set_command();
 Command stat_command();
 Command status_command();
+Command trace_command();
 
 std::vector<Command> all_commands() {
   // clang-format off
@@ -31,6 +32,7 @@ std::vector<Command> all_commands() {
       fsck_command(),
       gc_command(),
       run_command(),
+      trace_command(),
   };
   // clang-format on
 }

@@ -4,6 +4,7 @@ cli_sources = files(
   'calibrate.cpp',
   'cat.cpp',
   'commands.cpp',
+  'destination.cpp',
   'fsck.cpp',
   'gc.cpp',
   'init.cpp',
@@ -17,8 +18,9 @@ cli_sources = files(
   'set.cpp',
   'stat.cpp',
   'status.cpp',
+  'trace.cpp',
 )
-cli_dependencies = [planner, runtime]
+cli_dependencies = [interchange, planner, runtime]
 
 harl = executable('harl', cli_sources,
   cpp_args: strict,

@@ -1,0 +1,175 @@
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <cstdio>
+#include <memory>
+#include <nlohmann/json.hpp>
+
+#include "cli/command.hpp"
+#include "cli/destination.hpp"
+#include "cli/output.hpp"
+#include "interchange/formats.hpp"
+#include "interchange/mapping.hpp"
+#include "interchange/runs.hpp"
+#include "runtime/base/files.hpp"
+#include "runtime/workspace/paths.hpp"
+
+namespace harl::cli {
+namespace {
+
+using interchange::Log;
+
+struct Arguments {
+  std::vector<std::string> files;
+  std::vector<std::string> mappings;
+  std::string format = "csv";
+  std::string output = "-";
+  bool newest = false;
+  bool json = false;
+};
+
+// To the end, since it may be a pipe.
+Result<std::string> read_input(const std::string& word, const std::string& name) {
+  constexpr std::size_t kLargest = 16 * kGiB;
+  UniqueFd file;
+  if (word != "-") {
+    file = HARL_TRY(open_file(word.starts_with('~') ? resolve_path(word) : word, O_RDONLY));
+  }
+  std::string bytes;
+  std::array<char, 64 * kKiB> block{};
+  while (bytes.size() <= kLargest) {
+    const ssize_t got = retry_interrupted(
+        [&] { return ::read(file ? file.get() : STDIN_FILENO, block.data(), block.size()); });
+    if (got < 0) return fail_errno("read", name);
+    const std::string_view part(block.data(), static_cast<std::size_t>(got));
+    bytes += part;
+    // No text has four zero bytes in a row, so the reader can refuse it without the rest.
+    if (got == 0 || part.find(std::string_view("\0\0\0\0", 4)) != std::string_view::npos) {
+      return bytes;
+    }
+  }
+  return fail(EFBIG, text(name, " is over ", format_size(kLargest), "; import a part of it"));
+}
+
+// As a traced run does, so that `harl plan --device` needs no `harl init`.
+Result<Workspace> find_or_propose_workspace() {
+  const WorkspaceSite site = locate_workspace(working_directory(), environment("HARL_DIR"));
+  if (site.exists || site.directory.empty() || !site.distrusted.empty()) return Workspace::find();
+  return Workspace::open(site.directory);
+}
+
+std::string first_root(const Workspace& workspace) {
+  return workspace.config().roots.empty() ? workspace.base() : workspace.config().roots.front();
+}
+
+Status apply_mappings(const Workspace& workspace, const std::vector<std::string>& words, Log& log) {
+  const auto mappings = interchange::parse_mappings(words, first_root(workspace));
+  if (!mappings) return wrong_usage(mappings.error().message);
+  return interchange::map_files(log, *mappings);
+}
+
+// A log from elsewhere would give an empty plan. Returns the directory that moved, if one did.
+Result<std::string> bring_under_root(const Workspace& workspace, Log& log) {
+  for (const std::string& root : workspace.config().roots) {
+    const auto inside = [&](const std::string& file) { return is_within(file, root); };
+    if (std::any_of(log.files.begin(), log.files.end(), inside)) return "";
+  }
+  std::string directory = interchange::busiest_directory(log);
+  HARL_TRY(interchange::map_files(log, {{directory, first_root(workspace)}}));
+  return directory;
+}
+
+Status import_logs(const Arguments& arguments) {
+  const Workspace workspace = HARL_TRY(find_or_propose_workspace());
+  Log log;
+  std::string_view format;
+  std::int32_t rank = 0;
+  for (const std::string& word : arguments.files) {
+    const std::string name = word == "-" ? "standard input" : escape_name(word);
+    format = HARL_TRY(interchange::read_log(HARL_TRY(read_input(word, name)), name, rank++, log));
+  }
+  HARL_TRY(apply_mappings(workspace, arguments.mappings, log));
+  std::string moved;
+  if (arguments.mappings.empty()) moved = HARL_TRY(bring_under_root(workspace, log));
+  log.order_by_time();
+
+  std::array<std::uint64_t, 3> bytes{};
+  std::vector<bool> used(log.files.size());
+  for (const interchange::Row& row : log.rows) {
+    bytes[static_cast<std::size_t>(row.operation)] += row.size;
+    used[row.file] = true;
+  }
+  std::size_t files = 0;
+  nlohmann::json unmanaged = nlohmann::json::array();
+  for (std::size_t i = 0; i < used.size(); ++i) {
+    files += used[i] ? 1U : 0U;
+    if (used[i] && !workspace.manages(log.files[i])) unmanaged.push_back(escape_name(log.files[i]));
+  }
+  for (const std::string& note : log.notes) complain(note);
+  const std::size_t requests = log.rows.size();
+  HARL_TRY(workspace.create());
+  const std::string run = HARL_TRY(interchange::store_run(workspace, std::move(log)));
+
+  if (arguments.json) {
+    print_json({{"run", run},
+                {"format", format},
+                {"requests", requests},
+                {"files", files},
+                {"bytes_read", bytes[0]},
+                {"bytes_written", bytes[1]},
+                {"mapped", moved.empty() ? nlohmann::json() : nlohmann::json(escape_name(moved))},
+                {"unmanaged", unmanaged}});
+    return {};
+  }
+  print(text("imported ", counted(requests, "request"), " on ", counted(files, "file"), " as ", run,
+             ": ", format_size(bytes[0]), " read, ", format_size(bytes[1]), " written"));
+  if (!moved.empty()) {
+    print(text("mapped ", escape_name(moved), " onto ", escape_name(first_root(workspace)),
+               "; --map OLD=NEW chooses otherwise"));
+  }
+  if (!unmanaged.empty()) {
+    print(text("a plan will leave out ", counted(unmanaged.size(), "file"),
+               " that the workspace does not manage, such as ", unmanaged[0].get<std::string>()));
+  }
+  return {};
+}
+
+Status export_runs(const Arguments& arguments) {
+  const Workspace workspace = HARL_TRY(Workspace::find());
+  Log log = HARL_TRY(interchange::collect_runs(workspace, arguments.newest));
+  for (const std::string& note : log.notes) complain(note);
+  if (log.rows.empty()) return no_traces(workspace);
+  if (!arguments.mappings.empty()) HARL_TRY(apply_mappings(workspace, arguments.mappings, log));
+  return write_lines(arguments.output, [&](const interchange::LineSink& sink) -> Status {
+    if (arguments.format == "fio") return write_fio(log, sink);
+    arguments.format == "csv" ? write_csv(log, sink) : write_perfetto(log, sink);
+    return {};
+  });
+}
+
+}  // namespace
+
+Command trace_command() {
+  const auto a = std::make_shared<Arguments>();
+  const Option map{"--map", &a->mappings, "Put the files under OLD under NEW; may be repeated",
+                   "OLD=NEW"};
+  Command in{"import",
+             "Add Darshan DXT text, fio iologs or CSV as one traced run",
+             {{"FILE", &a->files, "The logs, or - for standard input", "", true},
+              map,
+              json_option(a->json)},
+             [a] { return import_logs(*a); }};
+  Command out{
+      "export",
+      "Write the finished traces for another tool",
+      {{"--format", &a->format, "What to write", "FORMAT", false, {"csv", "fio", "perfetto"}},
+       {"--output", &a->output, "Where to write, or - for standard output", "FILE"},
+       {"--newest", &a->newest, "Only the newest run"},
+       map},
+      [a] { return export_runs(*a); }};
+  return {"trace", "Import other tools' traces, or export ours", {}, {}, {in, out}};
+}
+
+}  // namespace harl::cli
