@@ -112,8 +112,13 @@ Served<long> route(long number, const Arguments& a) {
     case SYS_execve: return execve(r0, r1, r2);
     case SYS_execveat: return execveat(r0, r1, r2, r3, r4);
     // clang-format on
-    case SYS_mmap:
-      return find(r4) ? reinterpret_cast<long>(mmap(r0, r1, r2, r3, r4, r5)) : real(number, a);
+    case SYS_mmap: {
+      // UCX patches libc's mmap to end here, so this must not lead back to it.
+      const Ref description = (a[3] & MAP_ANONYMOUS) != 0 ? Ref() : find(r4);
+      if (!description || description->make_plain(r4, Route::mmap, true) == 0)
+        return real(number, a);
+      return reinterpret_cast<long>(mmap(r0, r1, r2, r3, r4, r5));
+    }
     case SYS_clone:
       return (a[0] & (CLONE_VM | CLONE_FILES)) == 0 && a[1] == 0 ? bare_fork(number, a)
                                                                  : real(number, a);
