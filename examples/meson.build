@@ -4,7 +4,7 @@ if example_mpi.found()
 endif
 
 foreach abi, mpi : mpis
-  foreach name : ['tiles']
+  foreach name : ['btio', 'tiles']
     executable(name + '-' + abi, name + '.c', c_args: strict, dependencies: mpi)
   endforeach
 endforeach

@@ -91,7 +91,12 @@ class File {
   ~File() = default;
 };
 
+// HARL_MPI_LISTS.
+enum class Lists : std::uint8_t { automatic, always, never };
+
 struct Host {
+  Lists lists;
+
   // A function or a variable of the MPI library, or null.
   void* (*function)(const char* name);
   void* (*variable)(const char* name);

@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "runtime/base/log.hpp"
 #include "runtime/workspace/paths.hpp"
 #include "shim/core/descriptors.hpp"
 #include "shim/core/libc.hpp"
@@ -56,6 +57,7 @@ class OpenFile final : public File {
 
   std::int64_t transfer(Direction direction, std::span<const Piece> pieces) override {
     const bool writing = direction == Direction::write;
+    ++lists_;
     if (writing && shim::beyond_size_limit(pieces.back().end())) return -errno;
     const auto served = description_->with_file(fd_, [&](PlacedFile& file) {
       return writing ? file.write(fd_, pieces) : file.read(fd_, pieces);
@@ -116,6 +118,9 @@ class OpenFile final : public File {
   int release() override {
     const int error = owned_ && ::close(fd_) != 0 ? errno : 0;
     const Section section;
+    if (lists_ > 0)
+      log::debug(
+          text(escape_name(description_->path()), ": ", lists_.load(), " MPI-IO lists served"));
     delete this;
     return error;
   }
@@ -127,6 +132,7 @@ class OpenFile final : public File {
   const bool traced_;
   const bool readable_;
   std::atomic<int> beneath_ = 0;
+  std::atomic<std::uint64_t> lists_ = 0;
 };
 
 // ROMIO takes what comes before a colon for the kind of file system. Open MPI's own layer may not.

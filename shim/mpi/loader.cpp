@@ -3,6 +3,7 @@
 #include <dlfcn.h>
 #include <link.h>
 
+#include <atomic>
 #include <climits>
 #include <cstdio>
 #include <cstdlib>
@@ -12,6 +13,7 @@
 #include "runtime/base/section.hpp"
 #include "runtime/base/text.hpp"
 #include "runtime/session/session.hpp"
+#include "runtime/workspace/paths.hpp"
 #include "shim/mpi/file.hpp"
 
 namespace harl::mpi {
@@ -115,6 +117,18 @@ void* open_adapter(const Abi& abi) {
   return nullptr;
 }
 
+Lists lists_wanted() {
+  const std::string_view word = environment("HARL_MPI_LISTS");
+  if (word == "always") return Lists::always;
+  if (word == "never") return Lists::never;
+  if (!word.empty() && word != "auto") {
+    const Section section;
+    log::warn(text("HARL_MPI_LISTS=", escape_name(word),
+                   " is taken as auto; the other values are always and never"));
+  }
+  return Lists::automatic;
+}
+
 }  // namespace
 
 bool in_one_object(const void* a, const void* b) { return object_of(a) == object_of(b); }
@@ -125,12 +139,13 @@ void* next_definition(const char* name) {
 }
 
 Serve load_adapter() {
-  static constexpr Host kHost = {next_definition, variable, session::TracedFile::now, open_file};
+  static const Host host = {lists_wanted(), next_definition, variable, session::TracedFile::now,
+                            open_file};
   const Abi* abi = find_abi();
   void* adapter = abi != nullptr ? open_adapter(*abi) : nullptr;
   void* start = adapter != nullptr ? ::dlsym(adapter, kStartAdapter) : nullptr;
   const Serve serve =
-      start != nullptr ? reinterpret_cast<StartAdapter>(start)(kBridgeVersion, &kHost) : nullptr;
+      start != nullptr ? reinterpret_cast<StartAdapter>(start)(kBridgeVersion, &host) : nullptr;
   ::dlerror();
   const Section section;
   if (serve != nullptr) {

@@ -17,8 +17,8 @@ struct TypeMap::List {
   std::vector<TypeMap> parts;
   std::vector<std::uint64_t> starts;  // the bytes before each part
   std::uint64_t blocks = 0;
-  std::int64_t first = 0;
-  std::int64_t end = 0;
+  std::int64_t low = INT64_MAX;
+  std::int64_t high = INT64_MIN;
   bool rising = true;
 };
 
@@ -31,12 +31,12 @@ TypeMap TypeMap::bytes(std::uint64_t size) {
 TypeMap TypeMap::of_list(std::vector<TypeMap> parts) {
   auto list = std::make_shared<List>();
   TypeMap map;
-  list->first = list->end = parts.front().first();
   for (const TypeMap& part : parts) {
     list->starts.push_back(map.run_.size);
     list->blocks += part.blocks();
-    list->rising = list->rising && part.rising() && part.first() >= list->end;
-    list->end = part.end();
+    list->rising = list->rising && part.rising() && part.low() >= list->high;
+    list->low = std::min(list->low, part.low());
+    list->high = std::max(list->high, part.high());
     map.run_.size += part.size();
   }
   list->parts = std::move(parts);
@@ -47,7 +47,7 @@ TypeMap TypeMap::of_list(std::vector<TypeMap> parts) {
 // Makes one run of blocks that touch, or that an indexed type lists at even distances.
 bool TypeMap::absorb(const TypeMap& next) {
   if (list_ != next.list_ || next.run_.count != 1) return false;
-  if (!list_ && run_.count == 1 && next.run_.offset == end()) {
+  if (!list_ && run_.count == 1 && next.run_.offset == high()) {
     run_.size += next.run_.size;
     return true;
   }
@@ -90,16 +90,19 @@ std::uint64_t TypeMap::blocks() const {
   return size() == 0 ? 0 : run_.count * (list_ ? list_->blocks : 1);
 }
 
-std::int64_t TypeMap::first() const { return step(run_.offset, 1, list_ ? list_->first : 0); }
+std::int64_t TypeMap::low() const {
+  return step(step(run_.offset, run_.stride < 0 ? run_.count - 1 : 0, run_.stride), 1,
+              list_ ? list_->low : 0);
+}
 
-std::int64_t TypeMap::end() const {
-  return step(step(run_.offset, run_.count - 1, run_.stride), 1,
-              list_ ? list_->end : static_cast<std::int64_t>(run_.size));
+std::int64_t TypeMap::high() const {
+  return step(step(run_.offset, run_.stride < 0 ? 0 : run_.count - 1, run_.stride), 1,
+              list_ ? list_->high : static_cast<std::int64_t>(run_.size));
 }
 
 bool TypeMap::rising() const {
   if (list_ && !list_->rising) return false;
-  const auto span = list_ ? list_->end - list_->first : static_cast<std::int64_t>(run_.size);
+  const auto span = list_ ? list_->high - list_->low : static_cast<std::int64_t>(run_.size);
   return run_.count == 1 || run_.stride >= span;
 }
 

@@ -27,6 +27,10 @@ class TypeMap {
   // Whether each byte lies above the one before it.
   [[nodiscard]] bool rising() const;
 
+  // The lowest offset, and the one past the highest.
+  [[nodiscard]] std::int64_t low() const;
+  [[nodiscard]] std::int64_t high() const;
+
   // The longest run that starts with byte number `position`, which must be below size().
   [[nodiscard]] StridedRun run_at(std::uint64_t position) const;
 
@@ -35,8 +39,6 @@ class TypeMap {
 
   static TypeMap of_list(std::vector<TypeMap> parts);
   bool absorb(const TypeMap& next);
-  [[nodiscard]] std::int64_t first() const;
-  [[nodiscard]] std::int64_t end() const;
 
   StridedRun run_;                    // each of its blocks is a copy of the list,
   std::shared_ptr<const List> list_;  // or plain bytes if there is none

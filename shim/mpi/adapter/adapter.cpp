@@ -1,7 +1,10 @@
 // The adapter's entry, and the life of a file handle.
+#include <strings.h>
+
 #include <cerrno>
 #include <cstring>
 #include <map>
+#include <memory>
 
 #include "shim/mpi/adapter/flatten.hpp"
 #include "shim/mpi/adapter/handle.hpp"
@@ -51,7 +54,9 @@ int open(const Call& call) {
     LIBRARY(Comm_size)(communicator, &size);
     if (size > 1) LIBRARY(Comm_dup)(communicator, &handle->ranks.emplace());
     handle->placed = true;
-    handle->remapped = handle->all_agree(file->packing({}).remapped);
+    handle->lists_unasked =
+        handle->all_agree(host->lists == Lists::automatic ? file->packing({}).remapped
+                                                          : host->lists == Lists::always);
   }
   Handles::get().exchange(opened, std::move(handle));
   return outcome;
@@ -80,10 +85,37 @@ std::optional<View> view_of(const Call& call) {
   return View{displacement, static_cast<std::uint64_t>(etype_size), std::move(*filetype)};
 }
 
+// ROMIO flattens some nested types wrongly, and an empty block can throw off its idea of the file
+// pointer. A file must not be laid out partly by its reading of a view and partly by ours.
+void compare_with_library(Handle& handle, const View& view) {
+  constexpr std::uint64_t kSamples = 6;  // in each of two tiles
+  const TypeMap tiles =
+      view.filetype.map.repeated(2, view.filetype.extent).shifted(view.displacement);
+  const std::uint64_t etypes = view.filetype.map.size() / view.etype_size;
+  if (etypes == 0) return;
+  bool agrees = true;
+  for (std::uint64_t i = 0; agrees && i < 2 * kSamples; ++i) {
+    const std::uint64_t etype =
+        i / kSamples * etypes + (etypes - 1) * (i % kSamples) / (kSamples - 1);
+    const auto offset = static_cast<MPI_Offset>(etype);
+    MPI_Offset answer = -1;
+    LIBRARY(File_get_byte_offset)(handle.mpi, offset, &answer);
+    agrees = answer == tiles.run_at(etype * view.etype_size).offset;
+    LIBRARY(File_seek)(handle.mpi, offset, MPI_SEEK_SET);
+    LIBRARY(File_get_position)(handle.mpi, &answer);
+    if (answer != offset) handle.knows_pointer = false;
+  }
+  LIBRARY(File_seek)(handle.mpi, 0, MPI_SEEK_SET);
+  if (!agrees) handle.view.reset();
+}
+
 int set_view(Handle& handle, const Call& call) {
   const int outcome = call.pass_on();
   // After a failure, there is no telling which view the library has.
   handle.view = outcome == MPI_SUCCESS ? view_of(call) : std::nullopt;
+  handle.knows_pointer = true;
+  if (handle.view && handle.placed && (handle.mode & MPI_MODE_SEQUENTIAL) == 0)
+    compare_with_library(handle, *handle.view);
   if (handle.view && handle.file.traced()) {
     const auto& [displacement, etype_size, filetype] = *handle.view;
     handle.file.record({static_cast<std::uint64_t>(displacement), etype_size, filetype.map.size(),

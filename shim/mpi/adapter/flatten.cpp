@@ -171,10 +171,7 @@ std::optional<TypeMap> derived(int combiner, Numbers numbers, std::span<const Fl
 }
 
 // Only a pair such as MPI_SHORT_INT has a gap, and that is before its int.
-TypeMap predefined(MPI_Datatype type, MPI_Count size) {
-  MPI_Count lower = 0;
-  MPI_Count span = 0;
-  LIBRARY(Type_get_true_extent_x)(type, &lower, &span);
+TypeMap predefined(MPI_Count size, MPI_Count span) {
   if (span <= size) return TypeMap::bytes(natural(size));
   constexpr MPI_Count kInt = sizeof(int);
   return TypeMap::join(
@@ -189,8 +186,10 @@ std::optional<FlatType> read_back(MPI_Datatype type, int depth) {
   LIBRARY(Type_get_extent_x)(type, &lower, &extent);
   if (size == 0) return FlatType{{}, extent};
   if (size < 0 || depth > kDeepest) return std::nullopt;
+  MPI_Count span = 0;
+  LIBRARY(Type_get_true_extent_x)(type, &lower, &span);
   Contents contents(type);
-  if (contents.predefined()) return FlatType{predefined(type, size), extent};
+  if (contents.predefined()) return FlatType{predefined(size, span), extent};
   contents.fetch();
   std::vector<FlatType> types;
   for (std::size_t i = 0; i < contents.types.size(); ++i) {
@@ -200,7 +199,9 @@ std::optional<FlatType> read_back(MPI_Datatype type, int depth) {
     types.push_back(std::move(*child));
   }
   std::optional<TypeMap> map = derived(contents.combiner, contents.numbers, types);
-  if (!map || map->size() != natural(size)) return std::nullopt;
+  // A library may mean something else: Open MPI takes a stride of -1 byte for none.
+  if (!map || map->size() != natural(size) || map->low() < lower || map->high() > lower + span)
+    return std::nullopt;
   return FlatType{std::move(*map), extent};
 }
 

@@ -6,7 +6,7 @@
 
 namespace harl::mpi {
 
-// Nothing for a null type, or one with a constructor that the standard does not have.
+// Nothing for a null type, or one that is not what the standard would make of its constructors.
 std::optional<FlatType> flatten(MPI_Datatype type);
 
 }  // namespace harl::mpi

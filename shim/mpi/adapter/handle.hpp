@@ -26,10 +26,11 @@ struct Handle {
 
   // The same on all ranks, and kept even if the file moves.
   bool placed = false;
-  bool remapped = false;
+  bool lists_unasked = false;     // for a nonblocking collective call, which cannot wait for a vote
   std::optional<MPI_Comm> ranks;  // of a placed file that has several
 
   std::optional<View> view = View();   // nothing if only the MPI library understands it
+  bool knows_pointer = true;           // MPI_File_get_position is right in this view
   std::optional<std::int64_t> begun;   // the bytes of a split collective call that was served
   std::atomic<std::int64_t> size = 0;  // as last seen
   std::mutex writing;                  // for File::lock

@@ -1,4 +1,5 @@
 // Reads and writes: each is served as a list or left to the MPI library, and traced either way.
+#include <algorithm>
 #include <cerrno>
 #include <cstdio>
 #include <new>
@@ -68,7 +69,8 @@ class Transfer {
     if (call_.is(kNonblocking) && rest_[3] == 0) return;
     if (call_.is(kAt)) {
       offset_ = as<MPI_Offset>(call_.words[1]);
-    } else if (LIBRARY(File_get_position)(handle_.mpi, &offset_) != MPI_SUCCESS) {
+    } else if (!handle_.knows_pointer ||
+               LIBRARY(File_get_position)(handle_.mpi, &offset_) != MPI_SUCCESS) {
       return;
     }
     const std::optional<FlatType> flat = flatten(datatype());
@@ -84,9 +86,10 @@ class Transfer {
     if (handle_.placed) LIBRARY(File_get_atomicity)(handle_.mpi, &atomic);
     if (!handle_.placed || atomic != 0) return false;
     const bool collective = call_.is(kCollective);
-    if (collective && call_.is(kNonblocking)) return handle_.remapped;  // it may not wait to ask
+    if (collective && call_.is(kNonblocking)) return handle_.lists_unasked;
     const bool suits =
-        access_ && handle_.file.placed() && access_->suits_a_list(handle_.file, collective);
+        access_ && handle_.file.placed() && host->lists != Lists::never &&
+        (host->lists == Lists::always || access_->suits_a_list(handle_.file, collective));
     return collective ? handle_.all_agree(suits) : suits;
   }
 

@@ -183,6 +183,36 @@ TEST_P(Tracing, KeepsTheNewestRunsAndTheLastWriter) {
   EXPECT_EQ(loaded.runs.size(), 7U);
 }
 
+TEST_P(Tracing, ListsStayWholeAcrossChunks) {
+  auto to = writer();
+  constexpr std::int64_t kRuns = 100'000;
+  for (std::int64_t i = 0; i < kRuns; ++i)
+    to->record(file_, 3, {Operation::write, true, 8, 1, 64, 640}, {i * 100, 8, 3, 20}, i > 0);
+  to->record(file_, 3, Operation::read, 5, 1, 700, 800);
+  to.reset();
+  const std::vector<Request> requests = load_traces(workspace_).value().trace.files.at(0).requests;
+  ASSERT_EQ(requests.size(), 3 * kRuns + 1);
+  for (std::size_t i = 0; i < 3 * kRuns; ++i) {
+    const Request& request = requests[i];
+    ASSERT_EQ(request.offset, i / 3 * 100 + i % 3 * 20);
+    ASSERT_TRUE(request.mpi && request.collective && request.continues == (i > 0));
+  }
+  EXPECT_EQ(requests.back().offset, 5U);
+  EXPECT_FALSE(requests.back().mpi || requests.back().continues);
+}
+
+TEST_P(Tracing, RunsTooLongToListBecomeTheirRanges) {
+  auto to = writer();
+  to->record(file_, 3, {Operation::read, false, 1, 1, 64, 64}, {0, 1, 1U << 30, 2}, false);
+  to->record(file_, 3, {Operation::read, false, 1, 1, 640, 640}, {7, 1, 2, 10}, false);
+  to.reset();
+  const Trace trace = load_traces(workspace_).value().trace;
+  std::string seen;
+  for (const Request& request : trace.files.at(0).requests)
+    seen += text(request.offset, "+", request.size, " ");
+  EXPECT_EQ(seen, "0+1073741824 1073741824+1073741823 7+1 17+1 ");
+}
+
 INSTANTIATE_TEST_SUITE_P(MappedAndSpooled, Tracing, testing::Bool());
 
 TEST(TraceFormat, LoadsVersion1AndNoticesDamage) {
@@ -206,6 +236,22 @@ TEST(TraceFormat, LoadsVersion1AndNoticesDamage) {
   std::string newer = bytes;
   newer[7] = 3;
   EXPECT_EQ(parse_trace(newer, "t", "/job", {}).error().code, ENOTSUP);
+}
+
+TEST(TraceFormat, LoadsVersion2) {
+  std::string seen;
+  TraceVisitor visitor;
+  visitor.request = [&](const TraceRecord& r) {
+    seen += text(r.rank, r.collective ? " all " : " own ", r.continues ? "and " : "", r.offset, "+",
+                 r.size, " of ", r.datatype_size, ";");
+  };
+  visitor.view = [&](std::string_view path, const MpiView& view) {
+    seen +=
+        text(path, " ", view.etype_size, " ", view.filetype_size, "/", view.filetype_extent, ";");
+  };
+  ASSERT_TRUE(
+      parse_trace(read_file(HARL_FIXTURES "/trace-v2.trace", kMiB).value(), "t", "/job", visitor));
+  EXPECT_EQ(seen, "/job/out 8 32/64;1 all 16+16 of 8;1 all and 48+16 of 8;1 all 0+0 of 0;");
 }
 
 }  // namespace
