@@ -43,14 +43,16 @@ inline constexpr std::array<std::uint16_t, kFunctions> kTraits = {
 #include "shim/mpi/functions.def"
 };
 
+constexpr bool has(Function function, unsigned traits) {
+  return (kTraits[static_cast<std::size_t>(function)] & traits) != 0;
+}
+
 struct Call {
   Function function;
   std::array<Word, 6> words;
   Entry next;
 
-  [[nodiscard]] bool is(unsigned traits) const {
-    return (kTraits[static_cast<std::size_t>(function)] & traits) != 0;
-  }
+  [[nodiscard]] bool is(unsigned traits) const { return has(function, traits); }
   [[nodiscard]] int pass_on() const {
     return next(words[0], words[1], words[2], words[3], words[4], words[5]);
   }

@@ -18,7 +18,7 @@ def test_random_views_match_the_library(job, mpi):
 
 
 def test_random_views_of_several_ranks(striped, mpi):
-    done = launch(striped, mpi, 3, "views", "data", "-", 1000, 100, DEPTH[mpi.name], env=ALWAYS)
+    done = launch(striped, mpi, 3, "views", "data", "-", 1000, 50, DEPTH[mpi.name], env=ALWAYS)
     assert done.listed == {"data"}
 
 

@@ -198,6 +198,16 @@ static void an_empty_block(void) {
   close_and_check(file, "empty");
 }
 
+// As a binding does that is built for several versions of MPI.
+static void probing_for_large_counts(void) {
+  MPI_File file = create("probed");
+  int (*write_c)(MPI_File, const void*, MPI_Count, MPI_Datatype, MPI_Status*) =
+      dlsym(RTLD_DEFAULT, "MPI_File_write_c");
+  REQUIRE(write_c != NULL);
+  OK(write_c(file, out, kInts, MPI_INT, MPI_STATUS_IGNORE));
+  close_and_check(file, "probed");
+}
+
 static void beyond_four_gibibytes(void) {
   MPI_File file = create("huge");
   MPI_Datatype row;
@@ -230,6 +240,7 @@ int main(int argc, char** argv) {
   waits_for_sieving();
   under_its_own_lock();
   an_empty_block();
+  probing_for_large_counts();
   beyond_four_gibibytes();
   MPI_Finalize();
 }
