@@ -6,6 +6,7 @@
 #include "cli/command.hpp"
 #include "cli/output.hpp"
 #include "runtime/calibrate/calibrate.hpp"
+#include "runtime/calibrate/disk.hpp"
 #include "runtime/workspace/documents.hpp"
 
 namespace harl::cli {
@@ -72,10 +73,32 @@ Status run(bool json) {
   return {};
 }
 
+Result<std::vector<std::uint32_t>> shared_disks(const std::vector<Device>& devices) {
+  std::vector<std::string> names;
+  std::vector<std::uint32_t> firsts;
+  for (const Device& device : devices) {
+    const Disk disk = HARL_TRY(disk_of(device.path));
+    names.push_back(disk.local ? disk.name : "at " + device.path);
+    firsts.push_back(
+        static_cast<std::uint32_t>(std::ranges::find(names, names.back()) - names.begin()));
+  }
+  return firsts;
+}
+
 }  // namespace
 
 Result<Profiles> ensure_profiles(const Workspace& workspace, bool show_progress) {
   return complete(workspace, HARL_TRY(load_profiles(workspace)), show_progress);
+}
+
+Result<planner::Options> planning_options(const Workspace& workspace, bool show_progress) {
+  HARL_TRY(workspace.check_devices());
+  planner::Options options;
+  options.profiles = HARL_TRY(ensure_profiles(workspace, show_progress));
+  options.disks = HARL_TRY(shared_disks(workspace.config().devices));
+  options.ssd_capacity = workspace.config().ssd_capacity;
+  options.buffer = workspace.config().buffer;
+  return options;
 }
 
 Command calibrate_command() {

@@ -10,6 +10,7 @@ Command gc_command();
 Command init_command();
 Command place_command();
 Command plan_command();
+Command rebalance_command();
 Command restore_command();
 Command run_command();
 Command set_command();
@@ -31,6 +32,7 @@ std::vector<Command> all_commands() {
       status_command(),
       fsck_command(),
       gc_command(),
+      rebalance_command(),
       run_command(),
       trace_command(),
   };

@@ -13,6 +13,8 @@ cli_sources = files(
   'output.cpp',
   'place.cpp',
   'plan.cpp',
+  'rebalance.cpp',
+  'rebalancer.cpp',
   'restore.cpp',
   'run.cpp',
   'set.cpp',

@@ -5,7 +5,6 @@
 #include "cli/command.hpp"
 #include "cli/output.hpp"
 #include "planner/planner.hpp"
-#include "runtime/calibrate/disk.hpp"
 #include "runtime/trace/reader.hpp"
 #include "runtime/workspace/documents.hpp"
 
@@ -17,18 +16,6 @@ struct Arguments {
   bool json = false;
   bool quiet = false;
 };
-
-Result<std::vector<std::uint32_t>> shared_disks(const std::vector<Device>& devices) {
-  std::vector<std::string> names;
-  std::vector<std::uint32_t> firsts;
-  for (const Device& device : devices) {
-    const Disk disk = HARL_TRY(disk_of(device.path));
-    names.push_back(disk.local ? disk.name : "at " + device.path);
-    firsts.push_back(
-        static_cast<std::uint32_t>(std::ranges::find(names, names.back()) - names.begin()));
-  }
-  return firsts;
-}
 
 // A family's signatures, those with the most accesses first.
 struct Findings {
@@ -149,13 +136,8 @@ void print_as_json(const Plan& plan, const std::vector<Findings>& findings, cons
 
 Result<Plan> plan_for(const Workspace& workspace, const Trace& trace, const Arguments& arguments,
                       std::vector<Findings>& findings) {
-  HARL_TRY(workspace.check_devices());
-  planner::Options options;
+  planner::Options options = HARL_TRY(planning_options(workspace, !arguments.quiet));
   options.policy = arguments.policy;
-  options.profiles = HARL_TRY(ensure_profiles(workspace, !arguments.quiet));
-  options.disks = HARL_TRY(shared_disks(workspace.config().devices));
-  options.ssd_capacity = workspace.config().ssd_capacity;
-  options.buffer = workspace.config().buffer;
   options.on_signatures = [&](const auto& all) { findings.push_back(findings_of(all)); };
   Progress progress("planning", !arguments.quiet);
   options.progress = [&](double done) { progress.update(done); };

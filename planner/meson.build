@@ -1,6 +1,6 @@
 planner_lib = static_library('harl-planner',
   files(
-    'family.cpp', 'lifting.cpp', 'planner.cpp', 'regions.cpp',
+    'family.cpp', 'lifting.cpp', 'planner.cpp', 'rebalancing.cpp', 'regions.cpp',
     'model/load_model.cpp', 'model/machine.cpp', 'model/paper_model.cpp', 'model/shaping.cpp',
     'model/workload.cpp',
     'policy/auto.cpp', 'policy/balance.cpp', 'policy/harl.cpp', 'policy/lift.cpp',

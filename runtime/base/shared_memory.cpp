@@ -71,6 +71,10 @@ Result<SharedMemory> SharedMemory::join(std::string_view name, std::size_t size,
   }
 }
 
+bool SharedMemory::exists(std::string_view name) {
+  return ::access(text(kDirectory, "/", prefix(), name).c_str(), F_OK) == 0;
+}
+
 Result<SharedMemory> SharedMemory::anonymous(std::size_t size) {
   void* data = ::mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
   if (data == MAP_FAILED) return fail_errno("map", "memory");

@@ -15,6 +15,8 @@ class SharedMemory {
   static Result<SharedMemory> join(std::string_view name, std::size_t size, std::size_t reserved,
                                    FunctionRef<void(void*)> initialise);
 
+  static bool exists(std::string_view name);
+
   // Shared with forked children alone.
   static Result<SharedMemory> anonymous(std::size_t size);
 

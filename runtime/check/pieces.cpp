@@ -63,7 +63,7 @@ bool permissions_differ(const Holding& holding, const struct stat& file) {
   const auto& entries = holding.stored.entries;
   return std::any_of(entries.begin(), entries.end(), [&](const Stored::Entry& entry) {
     const mode_t wanted = (file.st_mode & 0666) | 0600;
-    if (entry.folder.owner() != file.st_uid) return false;
+    if (entry.folder.owner() != file.st_uid || entry.name == usage_name(holding.id)) return false;
     if (entry.group == file.st_gid) return (entry.mode & 0777) != wanted;
     return (entry.mode & 077) != 0;
   });

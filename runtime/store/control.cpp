@@ -25,6 +25,9 @@ void await(Control& control, Control::Slot& slot) {
   collect(control, slot);
 }
 
+// Anyone can list shared memory, so the name must not give the id away.
+std::string name_for(const Id& file) { return text("file1-", to_hex(checksum(file.hex()))); }
+
 void initialise(void* bytes) {
   auto& control = *static_cast<Control*>(bytes);
   control.mutex.initialise();
@@ -77,16 +80,16 @@ void Control::note_change(std::uint64_t offset, std::uint64_t end) {
 }
 
 Result<SharedMemory> Control::join(const Id& file) {
-  // Anyone can list shared memory, so the name must not give the id away.
-  const std::string name = text("file1-", to_hex(checksum(file.hex())));
   Result<SharedMemory> shared =
-      SharedMemory::join(name, sizeof(Control), sizeof(Control), &initialise);
+      SharedMemory::join(name_for(file), sizeof(Control), sizeof(Control), &initialise);
   if (shared || shared.error().code == EMFILE) return shared;
   log::info(text("no shared memory, so each process acts as a node: ", describe(shared.error())));
   SharedMemory own = HARL_TRY(SharedMemory::anonymous(sizeof(Control)));
   initialise(own.data());
   return own;
 }
+
+bool Control::exists(const Id& file) { return SharedMemory::exists(name_for(file)); }
 
 void Control::sweep() {
   SharedMemory::sweep([](std::string_view bytes) {

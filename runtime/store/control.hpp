@@ -71,6 +71,7 @@ struct Control {
 
   // Without shared memory the process gets a block of its own, and counts as another node.
   static Result<SharedMemory> join(const Id& file);
+  static bool exists(const Id& file);
   static Control& in(const SharedMemory& memory) { return *static_cast<Control*>(memory.data()); }
 
   // Removes shared memory whose users were killed, but not the only evidence of a torn write.

@@ -161,6 +161,12 @@ Status PlacedFile::edit_state(int fd, FunctionRef<void(State&)> edit) {
   });
 }
 
+bool PlacedFile::moved_away(int fd, const Error& error) {
+  if (error.code != EIO) return error.code == kMoved;
+  const Status looked = locked(fd, [] { return Status(); });
+  return !looked && looked.error().code == kMoved;
+}
+
 bool PlacedFile::open_elsewhere() const { return held_->in_use_beyond(control_.load()->node); }
 
 void PlacedFile::announce_switch() { control_.load()->switches.fetch_add(1); }

@@ -120,6 +120,9 @@ class PlacedFile {
   // Within exclusively(), before the pointer is changed: every user will look at it again.
   void announce_switch();
 
+  // A move frees backing files that others may be about to open, which then look lost to them.
+  bool moved_away(int fd, const Error& error);
+
   Status edit_state(int fd, FunctionRef<void(State&)> edit);
 
   // Once a migration has filled this store: books its linked files, and lets it be used.

@@ -177,6 +177,7 @@ Status PlacedFile::sync(int fd, bool data_only) {
 
 Status PlacedFile::flush(int fd) {
   if (!written_.exchange(false)) return {};
+  HARL_TRY(ticket(fd));
   // A network file system sends its cached writes, and reports their errors, at any close.
   HARL_TRY(backing_.on_each([](Backing::File& file) {
     return file.with([&](int backing) -> Status {

@@ -25,6 +25,7 @@ UsageSample::Request unpack(std::uint64_t offset, std::uint64_t who, std::uint64
 std::string format_usage(const UsageSample& sample) {
   std::string out(kMagic);
   put(out, sample.span);
+  put(out, sample.count);
   put(out, sample.requests.size());
   for (const UsageSample::Request& request : sample.requests) {
     put(out, request.offset);
@@ -38,7 +39,7 @@ std::string format_usage(const UsageSample& sample) {
 }
 
 Result<UsageSample> parse_usage(std::string_view bytes) {
-  if (bytes.size() < 32 || !bytes.starts_with(kMagic)) return fail(EIO, "these are no counters");
+  if (bytes.size() < 40 || !bytes.starts_with(kMagic)) return fail(EIO, "these are no counters");
   std::string_view rest = bytes.substr(0, bytes.size() - 8);
   std::string_view sum = bytes.substr(rest.size());
   if (take(sum) != checksum(rest)) return fail(EIO, "the counters fail their checksum");
@@ -46,8 +47,9 @@ Result<UsageSample> parse_usage(std::string_view bytes) {
   UsageSample sample;
   sample.span = take(rest);
   sample.count = take(rest);
-  if (sample.count > rest.size() / 24) return fail(EIO, "the counters are cut short");
-  while (sample.requests.size() < sample.count) {
+  const std::uint64_t kept = take(rest);
+  if (kept > rest.size() / 24) return fail(EIO, "the counters are cut short");
+  while (sample.requests.size() < kept) {
     const std::array<std::uint64_t, 3> words = {take(rest), take(rest), take(rest)};
     sample.requests.push_back(unpack(words[0], words[1], words[2]));
   }

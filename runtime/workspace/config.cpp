@@ -103,13 +103,40 @@ std::string plain_key(const toml::key& key) {
   return name;
 }
 
+// toml++ 3.3 has undefined behaviour when it asks whether a letter from U+00A1 to U+0499 is white
+// space. So it is shown all two-byte characters moved up by U+F000, into the private use area.
+std::string shift_letters(std::string_view source) {
+  std::string out;
+  for (std::size_t i = 0; i < source.size(); ++i) {
+    const auto lead = static_cast<unsigned char>(source[i]);
+    if (lead >= 0xc2 && lead <= 0xdf && source.substr(i, 2) != "\u00a0")
+      out += {'\xef', static_cast<char>(lead - 0x40)};
+    else
+      out += source[i];
+  }
+  return out;
+}
+
+std::string unshift_letters(std::string_view words) {
+  std::string out;
+  for (std::size_t i = 0; i < words.size(); ++i) {
+    const int second = static_cast<unsigned char>(words[i]) == 0xef && i + 1 < words.size()
+                           ? static_cast<unsigned char>(words[i + 1])
+                           : 0;
+    const bool shifted = second >= 0x82 && second <= 0x9f;
+    out += shifted ? static_cast<char>(second + 0x40) : words[i];
+    if (shifted) ++i;
+  }
+  return out;
+}
+
 Status take_value(const Setting& setting, const toml::node& node, Config& config,
                   const std::string& base) {
   if (const auto* word = node.as_string()) {
     if (word->get().empty() || word->get().find('\0') != std::string::npos) {
       return fail(EINVAL, "a value is empty or holds a zero byte");
     }
-    return setting.take(config, word->get(), base);
+    return setting.take(config, unshift_letters(word->get()), base);
   }
   if (const auto* number = node.as_integer(); number != nullptr && !setting.is_list) {
     return setting.take(config, text(number->get()), base);
@@ -201,12 +228,12 @@ Status check_config(const Config& config) {
 Result<Config> parse_config(std::string_view bytes, std::string_view name,
                             const std::string& base) {
   const auto refuse = [&](const toml::source_region& where, std::string_view why) {
-    return fail(EINVAL, text(name, ", line ", where.begin.line, ": ", why));
+    return fail(EINVAL, text(name, ", line ", where.begin.line, ": ", unshift_letters(why)));
   };
   if (bytes.size() > kMaxConfigBytes) return fail(EFBIG, text(name, " is too large for a config"));
   const std::string source = without_comment_lines(decode_text(bytes));
   if (nests_too_deep(source)) return fail(EINVAL, text(name, " has too long a line; split it"));
-  const toml::parse_result parsed = toml::parse(std::string_view(source));
+  const toml::parse_result parsed = toml::parse(shift_letters(source));
   if (!parsed) {
     return refuse(
         parsed.error().source(),

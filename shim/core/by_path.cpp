@@ -36,7 +36,7 @@ Served<int> with_placed(const Target& target, FunctionRef<Status(PlacedFile&, in
     if (fd < 0) return -1;
     const Result<std::shared_ptr<PlacedFile>> file = PlacedFile::attach(fd);
     const Status done = !file ? Failure(file.error()) : *file ? act(**file, fd) : Status();
-    if (!done && done.error().code == kMoved) continue;
+    if (!done && file && (*file)->moved_away(fd, done.error())) continue;
     if (!done && pinned && attempt < kMostAttempts && has_vanished(fd, done.error())) continue;
     if (!done && (file || done.error().code != EACCES)) return report(path_of(fd), done.error());
     if (file && !*file && plain) plain(fd);

@@ -110,7 +110,7 @@ class Description {
     if (refusal_) return Failure(*refusal_);
     while (PlacedFile* file = file_.load()) {
       const Result<off_t> outcome = act(*file);
-      if (outcome || outcome.error().code != kMoved) return HARL_TRY(outcome);
+      if (outcome || !file->moved_away(fd, outcome.error())) return HARL_TRY(outcome);
       HARL_TRY(attach_again(fd, file));
     }
     return std::nullopt;

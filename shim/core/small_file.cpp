@@ -77,6 +77,7 @@ void before_small_write(Description& description, const Call& call) {
             look_up_all();
             return place_open(call.fd, *small.placement);
           });
+      if (placed) small.safe_until.store(0);  // for when it has come back
       if (placed)
         small.gauge->note_move(call.fd);
       else

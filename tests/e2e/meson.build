@@ -5,10 +5,16 @@ endif
 
 executable('session-probe', 'session_probe.cpp', dependencies: runtime)
 
+executable('stress', 'stress.c', dependencies: threads)
+
 # test_NAME.py for each name.
 e2e_tests = [
   'commands',
+  'main_job',
+  'options',
+  'rebalance',
   'session',
+  'stress',
 ]
 
 foreach name : e2e_tests

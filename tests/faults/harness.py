@@ -22,6 +22,10 @@ def regions(*rows):
 LAYOUTS = {
     "striped": regions((0, [[0, 16 * K], [1, 16 * K], [2, 32 * K]])),
     "regions": regions((0, [[2, 5000], [0, 3000], [2, 7000]]), (150_000, [[1, 9000], [2, 20_000]])),
+    "remapped": regions((0, [[0, 16 * K], [1, 16 * K], [2, 32 * K]])) | {
+        "remap": [[{"offset": 1000, "period": 9000, "count": 40,
+                    "patterns": [{"slices": [[4000, 2500]]}, {"slices": [[0, 999]], "reversed": True}]}]],
+        "lifts": {"head": 7000, "body": 30_000, "devices": [2], "segments": [[0, 2], [3, 20]]}},
 }
 OTHER_LAYOUT = regions((0, [[1, 40 * K], [2, 8 * K], [0, 24 * K]]))
 
