@@ -25,6 +25,7 @@ struct Family {
   std::uint64_t transfers = 0;
   std::vector<Signature> signatures = {};
   std::shared_ptr<const std::vector<FileTrace>> storage = {};  // if the files are not the trace's
+  std::shared_ptr<const Family> unbuffered = {};  // if its reads are the buffer's loads
 
   void add(const FileTrace& file, std::uint64_t size = 0);
 

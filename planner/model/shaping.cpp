@@ -116,17 +116,20 @@ double foreseeable_share(const Family& family) {
 }
 
 Family read_ahead(const Family& family, std::uint64_t segment) {
-  return reshaped(family, [&](Requests requests, std::size_t file, std::vector<Request>& out) {
-    std::ranges::copy_if(requests, std::back_inserter(out),
-                         [](const Request& r) { return r.operation == Operation::write; });
-    for_each_run(requests, [&](std::span<const Request* const> run) {
-      const bool loads = run.size() > kReadsBeforeLoading && run.back()->size <= segment / 2;
-      for (const Request* read : run.first(loads ? kReadsBeforeLoading : run.size())) {
-        out.push_back(*read);
-      }
-      if (loads) add_loads(run.subspan(kReadsBeforeLoading), segment, family.sizes[file], out);
-    });
-  });
+  Family result =
+      reshaped(family, [&](Requests requests, std::size_t file, std::vector<Request>& out) {
+        std::ranges::copy_if(requests, std::back_inserter(out),
+                             [](const Request& r) { return r.operation == Operation::write; });
+        for_each_run(requests, [&](std::span<const Request* const> run) {
+          const bool loads = run.size() > kReadsBeforeLoading && run.back()->size <= segment / 2;
+          for (const Request* read : run.first(loads ? kReadsBeforeLoading : run.size())) {
+            out.push_back(*read);
+          }
+          if (loads) add_loads(run.subspan(kReadsBeforeLoading), segment, family.sizes[file], out);
+        });
+      });
+  result.unbuffered = std::make_shared<Family>(family);
+  return result;
 }
 
 }  // namespace harl::planner

@@ -28,9 +28,9 @@ struct Draft {
 };
 
 // Reads and writes are divided apart: together, a file written in one size and read in another
-// would seem to change size at every request.
+// would seem to change size at every request. The buffer's growing loads say nothing of the file.
 std::vector<std::uint64_t> region_starts(const Family& family, bool by_heat) {
-  std::vector<Extent> extents = sorted_extents(family);
+  std::vector<Extent> extents = sorted_extents(family.unbuffered ? *family.unbuffered : family);
   std::set<std::uint64_t> starts{0};
   if (by_heat) {
     for (const std::uint64_t cut : divide_by_heat(extents)) starts.insert(cut);
@@ -156,7 +156,9 @@ std::string reason_for(const Machine& machine, const Draft& draft) {
   return text(main.choice.idea, draft.parts.size() > 1 ? " in the busiest region" : "",
               ": the fastest for ", clients, clients == 1 ? " client" : " clients at once",
               draft.short_of_ssd ? " within the SSD capacity" : "",
-              machine.is_one_disk() ? "; the devices share one disk, so expect little gain" : "");
+              machine.size() > 1 && machine.is_one_disk()
+                  ? "; the devices share one disk, so expect little gain"
+                  : "");
 }
 
 }  // namespace

@@ -125,6 +125,7 @@ TEST(AutoPolicy, ReadsAheadOnlyWithABufferAndAnOrder) {
   const PlanEntry ahead = only_entry(strided(), options);
   EXPECT_GT(ahead.options.segment, 0U);
   EXPECT_GT(read_gain(ahead), 100);
+  EXPECT_EQ(layout_of(only_entry(streams(), disks(2, 1))).regions().size(), 1U);
   EXPECT_EQ(only_entry(trace_of({{}}), options).options.segment, 0U);
   options.buffer = 0;
   const PlanEntry direct = only_entry(strided(), options);
