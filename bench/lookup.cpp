@@ -22,7 +22,11 @@ void look_up_all(benchmark::State& state, bool shuffled, LookUp look_up) {
   if (shuffled) std::shuffle(offsets.begin(), offsets.end(), std::mt19937_64(1));
   while (state.KeepRunning()) {
     std::uint64_t sum = 0;
-    for (const std::uint64_t offset : offsets) sum += look_up(offset).end();
+    for (const std::uint64_t offset : offsets) {
+      // A request's transfer lies between two look-ups, so they never overlap in the processor.
+      // Here the sum's top bit, which is always 0, makes each wait for the one before.
+      sum += look_up(offset + (sum >> 63)).end();
+    }
     if (sum != kSize * kAccesses * (kAccesses + 1) / 2) state.SkipWithError("a wrong offset");
   }
 }

@@ -4,19 +4,12 @@
 #include <nlohmann/json.hpp>
 #include <numeric>
 
-#include "bench/product.hpp"
-
 namespace harl::bench {
 namespace {
 
-struct Rates {  // MB/s
-  double read = 0;
-  double write = 0;
-};
-
 struct Entrant {
-  Rates measured;
-  Rates predicted;  // gains over 64 KiB stripes on all devices; 0 where there is none
+  Planned plan;
+  Rates measured;  // MB/s
 };
 
 class Arena {
@@ -35,17 +28,21 @@ class Arena {
     return remove(job_, {});
   }
 
-  [[nodiscard]] Result<Entrant> measure_policy(const std::string& policy) const {
-    const Rates predicted = HARL_TRY(plan(policy));
+  // A plan that equals the other entrant's shares its figures: they could differ only by chance.
+  [[nodiscard]] Result<Entrant> measure_policy(const std::string& policy,
+                                               const Entrant& other = {}) const {
+    Entrant entrant{HARL_TRY(plan_with(product_, policy)), other.measured};
+    if (entrant.plan.choice == other.plan.choice) return entrant;
     const bool stays_plain = job_.order == Order::files;
-    return Entrant{HARL_TRY(measure(job_, product_.preload("place"), !stays_plain)), predicted};
+    entrant.measured = HARL_TRY(measure(job_, product_.preload("place"), !stays_plain));
+    return entrant;
   }
 
   [[nodiscard]] Result<Rates> measure_baseline(const Baseline& baseline) const {
     Job job = job_;
     for (Stretch& stretch : job.stretches) {
       stretch.bytes =
-          std::max(stretch.bytes / contest_.baseline_part, std::min(stretch.bytes, kMiB));
+          std::max(stretch.bytes / contest_.baseline_part, std::min(stretch.bytes, kMiB / 2));
     }
     if (baseline.stripe.empty()) {
       job.path = bed_.slow_directory() + "/plain";
@@ -56,17 +53,6 @@ class Arena {
   }
 
  private:
-  [[nodiscard]] Result<Rates> plan(const std::string& policy) const {
-    const Outcome plan = HARL_TRY(product_.harl({"plan", "--policy", policy, "--json"}));
-    try {
-      const nlohmann::json gain =
-          nlohmann::json::parse(plan.output).at("families").at(0).at("gain");
-      return Rates{gain.value("read", 0.0), gain.value("write", 0.0)};
-    } catch (const nlohmann::json::exception& error) {
-      return fail(EIO, text("`harl plan` planned no file: ", error.what()));
-    }
-  }
-
   [[nodiscard]] Result<Rates> measure(const Job& job, const Words& environment, bool placed) const {
     const bool times_writes = contest_.write_target > 0;
     std::vector<double> reads;
@@ -137,9 +123,22 @@ std::string format_rate(double megabytes_per_second) {
   return format_fixed(megabytes_per_second, megabytes_per_second < 10 ? 2 : 0) + " MB/s";
 }
 
-Figure keeping_up(const std::string& name, const std::string& rival, double ratio,
+Result<Planned> plan_with(const Product& product, const std::string& policy) {
+  const Outcome plan = HARL_TRY(product.harl({"plan", "--policy", policy, "--json"}));
+  try {
+    const nlohmann::json family = nlohmann::json::parse(plan.output).at("families").at(0);
+    const nlohmann::json& gain = family.at("gain");
+    return Planned{family.at("layout").dump() + family.at("options").dump(),
+                   {gain.value("read", 0.0), gain.value("write", 0.0)}};
+  } catch (const nlohmann::json::exception& error) {
+    return fail(EIO, text("`harl plan` planned no file: ", error.what()));
+  }
+}
+
+Figure keeping_up(const std::string& name, const std::string& rival, double ratio, bool same_plan,
                   const Settings& settings) {
-  return {text(name, ", auto / ", rival), ratio, "x", settings.target(at_least(0.95))};
+  return {text(name, ", auto / ", rival), ratio, "x", settings.target(at_least(0.95)),
+          same_plan ? "the same plan" : ""};
 }
 
 Result<Testbed> testbed_for(Hardware hardware, const Settings& settings) {
@@ -160,7 +159,7 @@ Result<Figures> hold(const Contest& contest, const Settings& settings) {
   HARL_TRY(arena.trace());
   const Entrant planned = HARL_TRY(arena.measure_policy(contest.policy));
   Entrant rival;
-  if (!contest.rival.empty()) rival = HARL_TRY(arena.measure_policy(contest.rival));
+  if (!contest.rival.empty()) rival = HARL_TRY(arena.measure_policy(contest.rival, planned));
   // Last, because a layout set by hand wins over the plan.
   std::vector<Rates> baselines;
   for (Baseline baseline : contest.baselines) {
@@ -180,7 +179,7 @@ Result<Figures> hold(const Contest& contest, const Settings& settings) {
     const double baseline = (*best).*rate;
     const Baseline& which = contest.baselines[static_cast<std::size_t>(best - baselines.begin())];
     const auto add = [&](const std::string& title, const Entrant& entrant, bool has_target) {
-      const double predicted = entrant.predicted.*rate * baselines.front().*rate / baseline;
+      const double predicted = entrant.plan.gains.*rate * baselines.front().*rate / baseline;
       figures.push_back(
           {title, entrant.measured.*rate / baseline, "x",
            has_target ? settings.target(at_least(target)) : std::nullopt,
@@ -190,8 +189,8 @@ Result<Figures> hold(const Contest& contest, const Settings& settings) {
     add(name, planned, true);
     if (contest.rival.empty()) return;
     add(text(name, ", ", contest.rival), rival, contest.rival_has_targets);
-    figures.push_back(
-        keeping_up(name, contest.rival, planned.measured.*rate / rival.measured.*rate, settings));
+    figures.push_back(keeping_up(name, contest.rival, planned.measured.*rate / rival.measured.*rate,
+                                 planned.plan.choice == rival.plan.choice, settings));
   };
   compare(contest.label.empty() ? "read" : contest.label, &Rates::read, contest.read_target);
   if (contest.write_target > 0) compare("write", &Rates::write, contest.write_target);

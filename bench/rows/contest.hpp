@@ -2,6 +2,7 @@
 #pragma once
 
 #include "bench/clients.hpp"
+#include "bench/product.hpp"
 #include "bench/rows/row.hpp"
 #include "runtime/base/text.hpp"
 
@@ -39,8 +40,21 @@ struct Contest {
 
 Result<Figures> hold(const Contest& contest, const Settings& settings);
 
+struct Rates {
+  double read = 0;
+  double write = 0;
+};
+
+struct Planned {
+  std::string choice;  // the layout and the options, for comparing
+  Rates gains;         // predicted over 64 KiB stripes on all devices; 0 where there is none
+};
+
+// Runs `harl plan` on the traces of one family.
+Result<Planned> plan_with(const Product& product, const std::string& policy);
+
 // How `auto` fares against a named policy.
-Figure keeping_up(const std::string& name, const std::string& rival, double ratio,
+Figure keeping_up(const std::string& name, const std::string& rival, double ratio, bool same_plan,
                   const Settings& settings);
 
 // Real directories if the user named any, and else the row's hardware as the sweep has changed it.

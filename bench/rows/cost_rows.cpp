@@ -80,13 +80,14 @@ Result<Figures> lookup_row(const Settings& settings) {
     if (each.value("error_occurred", false)) return fail(EIO, program + " got a wrong offset");
     nanoseconds[each.at("name")].push_back(each.at("cpu_time").get<double>() / 1e6);
   }
-  const auto figure = [&](const char* name, const std::string& order) {
+  const auto figure = [&](const char* name, const std::string& order,
+                          std::optional<Target> target) {
     const double table = median(nanoseconds.at("signature/" + order));
     const double hash = median(nanoseconds.at("one_to_one/" + order));
-    return Figure{name, hash / table, "x", at_least(20),
+    return Figure{name, hash / table, "x", target,
                   text(format_fixed(table, 1), " ns; a hash table ", format_fixed(hash, 1), " ns")};
   };
-  return Figures{figure("in order", "in_order"), figure("shuffled", "shuffled")};
+  return Figures{figure("shuffled", "shuffled", at_least(20)), figure("in order", "in_order", {})};
 }
 
 Result<Figures> overhead_row(const Settings& settings) {

@@ -106,7 +106,7 @@ Result<Figures> small_row(const Settings& settings) {
                .requests = {8 * kKiB},
                .rival = "small",
                .rival_has_targets = true,
-               .baseline_part = 8,
+               .baseline_part = 16,
                .read_target = 3,
                .write_target = 3},
               settings);

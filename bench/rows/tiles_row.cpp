@@ -5,7 +5,6 @@
 #include <filesystem>
 #include <sstream>
 
-#include "bench/product.hpp"
 #include "bench/rows/contest.hpp"
 
 namespace harl::bench {
@@ -75,16 +74,17 @@ Result<Figures> under(const Mpi& mpi, const std::string& program, const Settings
   const double together = HARL_TRY(tiles.measure({plain, "--read", "--collective"}));
 
   HARL_TRY(tiles.run_once({path}, product.preload("trace")));
-  const auto measure_policy = [&](const std::string& policy) -> Result<double> {
+  const auto measure_plan = [&]() -> Result<double> {
     HARL_TRY(run({{"rm", path}, placing}));
-    HARL_TRY(product.harl({"plan", "--policy", policy}));
     HARL_TRY(tiles.run_once({path, "--write"}, placing));
     std::error_code error;
     if (std::filesystem::file_size(path, error) >= kMiB) return fail(EIO, path + " was not placed");
     return tiles.measure({path, "--read"}, placing);
   };
-  const double named = HARL_TRY(measure_policy("remap"));
-  const double planned = HARL_TRY(measure_policy("auto"));
+  const Planned rival = HARL_TRY(plan_with(product, "remap"));
+  const double named = HARL_TRY(measure_plan());
+  const bool same_plan = HARL_TRY(plan_with(product, "auto")).choice == rival.choice;
+  const double planned = same_plan ? named : HARL_TRY(measure_plan());
   const double collective = HARL_TRY(tiles.measure({path, "--read", "--collective"}, placing));
 
   const auto figure = [&](const char* name, double rate, double baseline, double target) {
@@ -93,7 +93,7 @@ Result<Figures> under(const Mpi& mpi, const std::string& program, const Settings
   };
   return Figures{figure("", planned, alone, mpi.target),
                  figure(", remap", named, alone, mpi.target),
-                 keeping_up(mpi.name, "remap", planned / named, settings),
+                 keeping_up(mpi.name, "remap", planned / named, same_plan, settings),
                  figure(", collective", collective, together, 0.9)};
 }
 
