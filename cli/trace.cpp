@@ -19,7 +19,7 @@
 namespace harl::cli {
 namespace {
 
-using interchange::Log;
+using Log = interchange::Log;
 
 struct Arguments {
   std::vector<std::string> files;

@@ -2,9 +2,7 @@
 // process and clock.
 #include <algorithm>
 #include <chrono>
-#include <cstring>
 #include <map>
-#include <tuple>
 
 #include "interchange/runs.hpp"
 #include "runtime/base/files.hpp"
@@ -77,12 +75,10 @@ class Encoder {
 
   void seal() {
     if (body_.empty()) return;
-    std::string chunk = std::string(sizeof header_, '\0') + body_;
-    header_.capacity = static_cast<std::uint32_t>(chunk.size());
-    std::memcpy(chunk.data(), &header_, sizeof header_);
-    header_.seal = format::seal_of(chunk);
-    std::memcpy(chunk.data(), &header_, sizeof header_);
-    bytes += chunk;
+    const std::string_view header(reinterpret_cast<const char*>(&header_), sizeof header_);
+    header_.capacity = static_cast<std::uint32_t>(header.size() + body_.size());
+    header_.seal = format::seal_of(text(header, body_));
+    bytes.append(header).append(body_);
     digest = checksum(text(digest, ":", header_.rank, ":", checksum(body_)));
     body_.clear();
     numbers_.clear();
