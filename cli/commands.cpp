@@ -11,6 +11,7 @@ Command init_command();
 Command place_command();
 Command plan_command();
 Command rebalance_command();
+Command report_command();
 Command restore_command();
 Command run_command();
 Command set_command();
@@ -35,6 +36,7 @@ std::vector<Command> all_commands() {
       rebalance_command(),
       run_command(),
       trace_command(),
+      report_command(),
   };
   // clang-format on
 }

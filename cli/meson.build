@@ -8,23 +8,24 @@ cli_sources = files(
   'fsck.cpp',
   'gc.cpp',
   'init.cpp',
-  'main.cpp',
   'moving.cpp',
   'output.cpp',
   'place.cpp',
   'plan.cpp',
   'rebalance.cpp',
   'rebalancer.cpp',
+  'report.cpp',
   'restore.cpp',
   'run.cpp',
   'set.cpp',
   'stat.cpp',
   'status.cpp',
   'trace.cpp',
+  'what_if.cpp',
 )
-cli_dependencies = [interchange, planner, runtime]
+cli_dependencies = [interchange, planner, report, runtime]
 
-harl = executable('harl', cli_sources,
+harl = executable('harl', 'main.cpp', cli_sources,
   cpp_args: strict,
   link_args: ['-Wl,--export-dynamic-symbol=harl_is_the_command'],
   dependencies: cli_dependencies,

@@ -1,9 +1,10 @@
 #include <memory>
 #include <nlohmann/json.hpp>
 
-#include "cli/calibrate.hpp"
 #include "cli/command.hpp"
+#include "cli/destination.hpp"
 #include "cli/output.hpp"
+#include "cli/what_if.hpp"
 #include "planner/planner.hpp"
 #include "runtime/trace/reader.hpp"
 #include "runtime/workspace/documents.hpp"
@@ -13,6 +14,7 @@ namespace {
 
 struct Arguments {
   std::string policy = "auto";
+  WhatIf what_if;
   bool json = false;
   bool quiet = false;
 };
@@ -136,7 +138,7 @@ void print_as_json(const Plan& plan, const std::vector<Findings>& findings, cons
 
 Result<Plan> plan_for(const Workspace& workspace, const Trace& trace, const Arguments& arguments,
                       std::vector<Findings>& findings) {
-  planner::Options options = HARL_TRY(planning_options(workspace, !arguments.quiet));
+  planner::Options options = HARL_TRY(options_for(workspace, arguments.what_if, !arguments.quiet));
   options.policy = arguments.policy;
   options.on_signatures = [&](const auto& all) { findings.push_back(findings_of(all)); };
   Progress progress("planning", !arguments.quiet);
@@ -150,19 +152,19 @@ Status run(const Arguments& arguments) {
   if (!loaded.damage.empty()) complain(loaded.damage);
   if (loaded.runs.empty() && loaded.trace.files.empty()) {
     if (!loaded.damage.empty()) return already_reported();
-    return fail(ENOENT, text(shown_path(workspace.directory()),
-                             " has no finished traces; run the program with `harl run` first"));
+    return no_traces(workspace);
   }
 
   std::vector<Findings> findings;
   Plan plan = HARL_TRY(plan_for(workspace, loaded.trace, arguments, findings));
   plan.runs = loaded.runs;
-  HARL_TRY(save_plan(workspace, plan));
+  if (!arguments.what_if.asked()) HARL_TRY(save_plan(workspace, plan));
   if (arguments.json) {
     print_as_json(plan, findings, loaded.trace);
   } else if (!arguments.quiet) {
     plan.entries.empty() ? print("the traces name no file to place")
                          : print_as_text(plan, findings);
+    if (arguments.what_if.asked()) print("a what-if plan, so it was not saved");
   }
   return {};
 }
@@ -175,6 +177,8 @@ Command plan_command() {
           "Choose a layout for each traced file",
           {{"--policy", &a->policy, "auto, or one paper's method alone", "POLICY", false,
             planner::policy_names()},
+           a->what_if.device_option(),
+           a->what_if.capacity_option(),
            json_option(a->json),
            {"--quiet", &a->quiet, "Print only errors"}},
           [a] { return run(*a); }};

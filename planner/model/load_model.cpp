@@ -2,6 +2,8 @@
 
 #include <queue>
 
+#include "planner/model/device_load.hpp"
+
 namespace harl::planner {
 namespace {
 
@@ -31,8 +33,8 @@ struct Call {
   double back_at = 0;
 };
 
-double replay(const Machine& machine, const Layout& layout, const Phase& phase,
-              std::uint64_t seed) {
+double replay(const Machine& machine, const Layout& layout, const Phase& phase, std::uint64_t seed,
+              DeviceLoad* loads = nullptr) {
   std::vector<Queue> queues(machine.size());
   std::vector<Call> calls(machine.size());
   std::vector<std::size_t> sent(phase.lanes.size());
@@ -69,6 +71,11 @@ double replay(const Machine& machine, const Layout& layout, const Phase& phase,
                             static_cast<double>(run.length) / speed.bytes_per_second;
         queue = {std::max(now, queue.free_at) + busy, run.device, access.file,
                  run.offset + run.length, run.head};
+        if (loads != nullptr) {
+          loads[run.device].busy_seconds += phase.scale * busy;
+          loads[run.device].bytes += phase.scale * static_cast<double>(run.length);
+          loads[run.device].requests += phase.scale;
+        }
         // The transfers of one call to one device wait for each other.
         Call& call = calls[run.device];
         pieces += call.number != number ? 1 : 0;
@@ -93,6 +100,13 @@ Prediction simulate(const Machine& machine, const Layout& layout, const Workload
         phase.scale * replay(machine, layout, phase, seed);
   }
   return seconds;
+}
+
+std::vector<DeviceLoad> device_loads(const Machine& machine, const Layout& layout,
+                                     const Workload& workload) {
+  std::vector<DeviceLoad> loads(machine.size());
+  for (const Phase& phase : workload.phases) replay(machine, layout, phase, 0, loads.data());
+  return loads;
 }
 
 }  // namespace harl::planner

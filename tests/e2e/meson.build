@@ -13,6 +13,9 @@ e2e_tests = [
   'main_job',
   'options',
   'rebalance',
+  'install',
+  'interchange',
+  'report',
   'session',
   'stress',
 ]

@@ -1,0 +1,19 @@
+// Traces and their plan as one self-contained web page (docs/report.md). No I/O.
+#pragma once
+
+#include "planner/planner.hpp"
+
+namespace harl::report {
+
+struct Subject {
+  std::string base;  // names within it are shown relative to it
+  Trace trace;
+  Plan plan;                        // of `trace`; empty if there are no devices
+  planner::Options options;         // what the plan was made with
+  std::vector<std::string> labels;  // of the plan's devices
+  bool what_if = false;
+};
+
+Result<std::string> render_page(const Subject& subject);
+
+}  // namespace harl::report
