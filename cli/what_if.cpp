@@ -118,6 +118,11 @@ Result<planner::Options> options_for(const Workspace& workspace, const WhatIf& w
   }
   planner::Options options;
   if (what_if.devices.empty()) {
+    if (workspace.config().devices.empty()) {
+      return fail(ENODEV,
+                  "the workspace has no devices; run `harl init --hdd DIR --ssd DIR`, or state "
+                  "some with --device");
+    }
     options = HARL_TRY(planning_options(workspace, show_progress));
   } else {
     options.profiles = HARL_TRY(stated_profiles(what_if.devices));

@@ -4,6 +4,7 @@
 #include "interchange/formats.hpp"
 #include "runtime/base/text.hpp"
 #include "runtime/workspace/input.hpp"
+#include "runtime/workspace/paths.hpp"
 
 namespace harl::interchange {
 namespace {
@@ -20,6 +21,18 @@ Result<bool> has_times(Lines& lines) {
 bool is_file_action(std::string_view word) {
   const std::string action = lower_case(word);
   return action == "add" || action == "open" || action == "close";
+}
+
+// Relative only where the absolute path will not do.
+Result<std::string> name_for_fio(const std::string& path) {
+  for (const std::string& name : {path, relative_path(path, working_directory())}) {
+    const auto unfit = [](unsigned char letter) { return letter <= ' ' || letter == 0x7f; };
+    if (name.size() <= kLongestFioName && std::none_of(name.begin(), name.end(), unfit))
+      return name;
+  }
+  return fail(EINVAL, text("an iolog cannot name \"", escape_name(path), "\": it takes up to ",
+                           kLongestFioName, " printable bytes without spaces; rename it with ",
+                           "--map OLD=NEW"));
 }
 
 }  // namespace
@@ -67,23 +80,15 @@ Status read_fio(Lines& lines, std::int32_t rank, Log& log) {
 
 // Version 2, which every fio reads and replays at full speed.
 Status write_fio(const Log& log, const LineSink& sink) {
-  for (const std::string& file : log.files) {
-    std::string letters = file;
-    std::erase_if(letters, [](char letter) { return letter == '%'; });
-    if (file.size() <= kLongestFioName && file.find(' ') == std::string::npos &&
-        escape_name(letters) == letters) {
-      continue;
-    }
-    return fail(EINVAL, text("an iolog cannot name \"", escape_name(file), "\": it takes up to ",
-                             kLongestFioName, " printable bytes without spaces; rename it with ",
-                             "--map OLD=NEW"));
-  }
+  std::vector<std::string> names;
+  names.reserve(log.files.size());
+  for (const std::string& file : log.files) names.push_back(HARL_TRY(name_for_fio(file)));
   std::vector<const Row*> lasts(log.files.size());
   for (const Row& row : log.rows) lasts[row.file] = &row;
   std::vector<bool> opened(log.files.size());
   sink("fio version 2 iolog");
   for (const Row& row : log.rows) {
-    const std::string& file = log.files[row.file];
+    const std::string& file = names[row.file];
     if (!opened[row.file]) {
       sink(file + " add");
       sink(file + " open");

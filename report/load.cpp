@@ -37,7 +37,7 @@ std::string draw_pairs(std::string_view title, const std::vector<BarPair>& pairs
       const Bar& bar = after ? pair.after : pair.before;
       const Box box{66, y + (after ? thickness : 0), 396 * bar.seconds / longest, thickness - 1};
       svg.rect(box, after ? pair.colour : kBeforeColour, bar.remark);
-      if (roomy)
+      if (roomy || bar.seconds == longest)
         svg.label(box.right() + 5, box.y + thickness / 2 + 3.5, in_time_units(bar.seconds));
     }
     y += pitch;

@@ -134,5 +134,12 @@ def test_bad_input_is_named_and_leaves_nothing(bare, contents, message):
     assert not bare.workspace.exists()
 
 
+def test_an_iolog_names_files_below_a_space_from_the_working_directory(bare):
+    load(bare, CSV, "--map=.=my job")
+    (bare.root / "my job").mkdir()
+    log = bare.harl("trace", "export", "--format=fio", cwd=bare.root / "my job", encoding="utf-8")
+    assert "\né.dat read 0 4096\n" in log.stdout
+
+
 def test_a_mapping_that_fits_nothing_is_refused(bare):
     assert "no traced file is under /else" in load(bare, CSV, "--map=/else=.", status=1).stderr
