@@ -56,6 +56,7 @@ int sync_data(int fd, bool data_only, Real real) {
   if (description->with_file(fd, [&](PlacedFile& file) { return file.sync(fd, data_only); }) == -1)
     return -1;
   const int outcome = real();
+  ++syncs_made;
   if (description->traces_requests) description->trace->record(fd, Operation::sync, 0, 0, start);
   return outcome;
 }

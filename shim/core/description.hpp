@@ -46,6 +46,9 @@ struct SmallFile {
   std::atomic<std::uint64_t> safe_until = 0;  // a write that ends by here needs no look
 };
 
+// How often this thread has synced a traced or placed file.
+[[gnu::tls_model("initial-exec")]] inline constinit thread_local std::uint64_t syncs_made;
+
 class Description {
  public:
   Description(std::string path, int flags) : path_(std::move(path)) { note_flags(flags); }

@@ -11,7 +11,7 @@
 namespace harl::mpi {
 
 // An adapter serves only the library of its own release.
-inline constexpr const char* kBridgeVersion = HARL_VERSION "/1";
+inline constexpr const char* kBridgeVersion = HARL_VERSION "/2";
 
 // Every function here takes at most six integers and pointers, which all 64-bit ABIs pass in
 // registers. So a call can be handed on without knowing whether a handle is an int or a pointer.
@@ -75,7 +75,10 @@ class File {
   // The bytes moved, which fall short only at the end of the file; or minus an errno. It follows
   // the file if that turns plain.
   virtual std::int64_t transfer(Direction direction, std::span<const Piece> pieces) = 0;
-  virtual int sync() = 0;  // 0 or an errno
+
+  // Passes on an MPI_File_sync, and sees to it that a placed file is synced, once. `error` is 0 or
+  // the errno of a sync that the library did not make.
+  virtual int sync(const Call& call, int& error) = 0;
 
   // Keeps data sieving, but no other list, out of a range. False if this process is in the way.
   virtual bool lock(std::int64_t offset, std::int64_t end) = 0;

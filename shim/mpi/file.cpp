@@ -13,10 +13,10 @@
 #include "shim/core/libc.hpp"
 
 namespace harl::mpi {
-namespace {
 
-using shim::Description;
 using shim::Ref;
+
+namespace {
 
 class OpenFile final : public File {
  public:
@@ -84,7 +84,13 @@ class OpenFile final : public File {
     return done;
   }
 
-  int sync() override { return ::fsync(fd_) == 0 ? 0 : errno; }
+  // The library skips fsync where it has written nothing itself, and refuses a read-only file.
+  int sync(const Call& call, int& error) override {
+    const std::uint64_t before = shim::syncs_made;
+    const int outcome = call.pass_on();
+    error = shim::syncs_made == before && placed() && ::fsync(fd_) != 0 ? errno : 0;
+    return outcome;
+  }
 
   // Sieving takes a write lock, so a read lock is enough, and lists do not wait for each other.
   // It belongs to the description, and so leaves the process's own record locks as they are.

@@ -28,7 +28,7 @@ struct MemoryFile final : File {
     }
     return moved;
   }
-  int sync() override { return 0; }
+  int sync(const Call& /*call*/, int& /*error*/) override { return 0; }
   bool lock(std::int64_t /*offset*/, std::int64_t /*end*/) override { return true; }
   void unlock() override {}
   void trace_beneath(bool /*on*/) override {}

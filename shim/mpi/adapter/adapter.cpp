@@ -124,11 +124,10 @@ int set_view(Handle& handle, const Call& call) {
   return outcome;
 }
 
-// The library skips fsync where it has written nothing itself, and refuses a read-only file.
 int sync(Handle& handle, const Call& call) {
   const std::uint64_t start = host->now();
-  const int error = handle.file.placed() ? handle.file.sync() : 0;
-  const int outcome = call.pass_on();
+  int error = 0;
+  const int outcome = handle.file.sync(call, error);
   if (outcome != MPI_SUCCESS) return outcome;
   if (error != 0) return handle.raise(error);
   if (handle.file.traced())

@@ -75,6 +75,9 @@ static void end_of_file(void) {
   OK(MPI_File_iread_all(file, in, kInts, MPI_INT, &request));
   OK(MPI_Wait(&request, &status));
   REQUIRE(ints_in(&status) == 0);
+  syncs = 0;
+  OK(MPI_File_sync(file));
+  REQUIRE(syncs > 0);
   close_and_check(file, "end");
 }
 
