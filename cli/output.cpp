@@ -57,7 +57,7 @@ std::string format_remap(const Remap& remap, std::string_view indent) {
            text(format_size(bytes), " of each, in ", counted(zone.patterns.size(), "pattern"))});
     }
   }
-  const std::string table = format_table(rows, indent) + "\n";
+  std::string table = format_table(rows, indent) + "\n";
   if (zones <= kMostZonesListed) return table;
   return text(table, indent, "and ", counted(zones - kMostZonesListed, "more zone"), "\n");
 }

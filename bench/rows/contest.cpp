@@ -38,7 +38,7 @@ class Arena {
     return entrant;
   }
 
-  [[nodiscard]] Result<Rates> measure_baseline(const Baseline& baseline) const {
+  [[nodiscard]] Result<Rates> measure_baseline(const Baseline& baseline, double to_beat) const {
     Job job = job_;
     for (Stretch& stretch : job.stretches) {
       stretch.bytes =
@@ -49,11 +49,13 @@ class Arena {
       return measure(job, {}, false);
     }
     HARL_TRY(product_.harl({"set", parent_of(job.path), "--stripe", baseline.stripe}));
-    return measure(job, product_.preload("place"), true);
+    return measure(job, product_.preload("place"), true, to_beat);
   }
 
  private:
-  [[nodiscard]] Result<Rates> measure(const Job& job, const Words& environment, bool placed) const {
+  // Gives up on the repeats once a read is hopelessly slower than `to_beat`.
+  [[nodiscard]] Result<Rates> measure(const Job& job, const Words& environment, bool placed,
+                                      double to_beat = 0) const {
     const bool times_writes = contest_.write_target > 0;
     std::vector<double> reads;
     std::vector<double> writes;
@@ -61,6 +63,7 @@ class Arena {
       if (i > 0 && times_writes) HARL_TRY(remove(job, environment));
       if (i == 0 || times_writes) writes.push_back(HARL_TRY(write(job, environment)));
       reads.push_back(HARL_TRY(rate(job, Action::read, environment)));
+      if (std::ranges::max(reads) < 0.9 * to_beat) break;
     }
     // A file that fell back to plain would be measured all the same, under the wrong name.
     const std::string first = job.first_path();
@@ -76,7 +79,7 @@ class Arena {
   [[nodiscard]] Result<double> write(const Job& job, const Words& environment) const {
     if (contest_.writes_alike) return rate(job, Action::write, environment);
     const std::uint64_t size = job.stretches.front().bytes;
-    const Job fill{job.path, Action::write, 1, {{size, std::gcd(size, 4 * kMiB)}},
+    const Job fill{job.path, Action::write, job.clients, {{size, std::gcd(size, 4 * kMiB)}},
                    0,        Order::rising};
     return rate(fill, Action::write, environment);
   }
@@ -166,7 +169,9 @@ Result<Figures> hold(const Contest& contest, const Settings& settings) {
     if (bed.directories().hdds.empty() && baseline.stripe.starts_with("hdd=")) {
       baseline = stripes_of(64 * kKiB);
     }
-    baselines.push_back(HARL_TRY(arena.measure_baseline(baseline)));
+    const double to_beat =
+        baselines.empty() ? 0 : std::ranges::max(baselines, {}, &Rates::read).read;
+    baselines.push_back(HARL_TRY(arena.measure_baseline(baseline, to_beat)));
   }
   // The plan's own baseline, or the same thing.
   const Baseline& first = contest.baselines.front();

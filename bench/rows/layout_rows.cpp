@@ -26,7 +26,7 @@ Result<Figures> uniform_row(const Settings& settings) {
 }
 
 Result<Figures> paper_row(const Settings& settings) {
-  return hold({.policy = "harl", .read_target = 1.25}, settings);
+  return hold({.file_size = 256 * kMiB, .policy = "harl", .read_target = 1.25}, settings);
 }
 
 Result<Figures> lone_row(const Settings& settings) {
@@ -41,7 +41,7 @@ Result<Figures> lone_row(const Settings& settings) {
 Result<Figures> regions_row(const Settings& settings) {
   Contest contest{
       .requests = {64 * kKiB, 256 * kKiB, kMiB, 4 * kMiB}, .rival = "harl", .read_target = 1.25};
-  for (std::uint64_t stripe = 128 * kKiB; stripe <= 4 * kMiB; stripe *= 2) {
+  for (std::uint64_t stripe = 4 * kMiB; stripe > 64 * kKiB; stripe /= 2) {
     contest.baselines.push_back(stripes_of(stripe));
   }
   return hold(contest, settings);
@@ -63,8 +63,8 @@ Result<Figures> strided_row(const Settings& settings) {
   Figures figures = HARL_TRY(hold(contest, settings));
   contest.label = "read-ahead";
   contest.buffered = true;
-  contest.file_size = 256 * kMiB;
-  contest.baseline_part = 16;
+  contest.file_size = 512 * kMiB;
+  contest.baseline_part = 32;
   contest.read_target = 100;
   for (Figure& figure : HARL_TRY(hold(contest, settings))) figures.push_back(std::move(figure));
   return figures;
@@ -88,7 +88,7 @@ Result<Figures> streams_row(const Settings& settings) {
 Result<Figures> mixed_row(const Settings& settings) {
   return hold({.hardware = {"server", 4, 0},
                .order = Order::loops,
-               .file_size = 16 * kMiB,
+               .file_size = 8 * kMiB,
                .requests = {64 * kKiB},
                .buffered = false,
                .writes_alike = false,

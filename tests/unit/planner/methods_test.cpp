@@ -77,7 +77,7 @@ TEST(Balance, GivesFasterDevicesMoreWithinTheCapacity) {
   Options options = hybrid(2, 1, "balance");
   const Trace trace = trace_of({{.bytes = 48 * kMiB, .request = kPage}});
   // A page takes a server 1.28 ms and the SSD 0.23 ms.
-  EXPECT_NEAR(on_ssd(only_entry(trace, options), options, 48 * kMiB) / kMiB, 35, 1);
+  EXPECT_NEAR(on_ssd(only_entry(trace, options), options, 48 * kMiB), 35 * kMiB, kMiB);
   options.ssd_capacity = 12 * kMiB;
   EXPECT_EQ(on_ssd(only_entry(trace, options), options, 48 * kMiB), 12 * kMiB);
 }
