@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <linux/fiemap.h>
 #include <linux/fs.h>
+#include <sys/file.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
 
@@ -22,6 +23,26 @@ void prepare_for_lock() {
   Section::begin_alone();
   expect_record_locks(true);
   Section::end_alone();
+}
+
+// As on NFS and its like, a lock carries data with it from one node to the next.
+template <class Real>
+int around_lock(int fd, bool takes, Real real) {
+  const auto nothing = [] { return 0; };
+  // Any change of a lock may let another node in, for it may turn a write lock into a read lock.
+  const int published = on_placed(
+      fd, [](PlacedFile& file) { return file.publish(); }, nothing);
+  if (published != 0 && takes) return -1;
+  const int outcome = real();
+  if (outcome != 0 || !takes) return outcome;
+  on_placed(
+      fd,
+      [](PlacedFile& file) {
+        file.revalidate();
+        return Status();
+      },
+      nothing);
+  return 0;
 }
 
 int lock(int fd, int command, struct flock* range) {
@@ -94,12 +115,16 @@ HARL_EXPORT int fcntl(int fd, int command, ...) {
       return outcome;
     }
     case F_GETLK:
+    case F_OFD_GETLK:
+      return lock(fd, command, static_cast<struct flock*>(argument));
     case F_SETLK:
     case F_SETLKW:
-    case F_OFD_GETLK:
     case F_OFD_SETLK:
-    case F_OFD_SETLKW:
-      return lock(fd, command, static_cast<struct flock*>(argument));
+    case F_OFD_SETLKW: {
+      auto* range = static_cast<struct flock*>(argument);
+      return around_lock(fd, range != nullptr && range->l_type != F_UNLCK,
+                         [&] { return lock(fd, command, range); });
+    }
     default:
       return real();
   }
@@ -107,7 +132,12 @@ HARL_EXPORT int fcntl(int fd, int command, ...) {
 
 HARL_EXPORT int lockf(int fd, int command, off_t length) {
   if (role() != Role::off) prepare_for_lock();
-  return REAL(lockf)(fd, command, length);
+  return around_lock(fd, command == F_LOCK || command == F_TLOCK,
+                     [&] { return REAL(lockf)(fd, command, length); });
+}
+
+HARL_EXPORT int flock(int fd, int operation) noexcept {
+  return around_lock(fd, (operation & LOCK_UN) == 0, [&] { return REAL(flock)(fd, operation); });
 }
 
 HARL_EXPORT int ioctl(int fd, unsigned long request, ...) noexcept {

@@ -5,6 +5,7 @@ endif
 
 subdir('unit')
 subdir('e2e')
+subdir('cluster')
 subdir('faults')
 subdir('fuzz')
 subdir('parity')

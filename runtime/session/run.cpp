@@ -78,7 +78,17 @@ std::string name_from_launcher() {
   }
   if (std::string step = slurm_step(); !step.empty()) return step;
   if (!rank_in("PMI_RANK")) return {};
-  // Hydra names no job. The ranks of a node share a parent, told apart by its start time.
+  // Hydra names no job, but on every node it tells the ranks' parent where to reach the launcher.
+  if (environment("MPI_LOCALNRANKS") != environment("PMI_SIZE")) {
+    const std::string line = read_proc(text("/proc/", ::getppid(), "/cmdline"));
+    constexpr std::string_view kFlag = "--control-port";
+    if (const std::size_t flag = line.find(kFlag);
+        flag != std::string::npos && flag + kFlag.size() < line.size()) {
+      return text("hydra-", to_hex(checksum(line.c_str() + flag + kFlag.size() + 1)));
+    }
+  }
+  // A port is used again sooner or later. The ranks of a single node share a parent, told apart by
+  // its start time.
   const std::string status = read_proc(text("/proc/", ::getppid(), "/stat"));
   std::size_t at = status.rfind(')');
   for (int field = 2; field < 22 && at != std::string::npos; ++field) at = status.find(' ', at + 1);

@@ -174,6 +174,12 @@ Result<Backing::Survey> Backing::survey() {
   return survey;
 }
 
+bool Backing::has_descriptors() {
+  const std::vector<File*> used = files();
+  return std::any_of(used.begin(), used.end(),
+                     [](File* file) { return static_cast<bool>(file->fds_[0].pin_if_open()); });
+}
+
 void Backing::close_descriptors() {
   for (File* file : files()) {
     for (HeldFd& fd : file->fds_) fd.close();

@@ -110,6 +110,7 @@ class Backing {
   // One pread, if the piece lies in one open file and is all there. Needs no Section.
   bool try_read(const Piece& piece);
 
+  bool has_descriptors();
   void close_descriptors();
 
  private:

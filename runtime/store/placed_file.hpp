@@ -72,9 +72,11 @@ class PlacedFile {
     return true;
   }
 
-  // Drops what this node has buffered of the file, since another may have written it: at an open,
-  // a sync or a lock.
-  void refresh() { control_.load()->freshness.fetch_add(1); }
+  // After an open or a lock: forgets what this node has cached, since another may have written.
+  void revalidate();
+
+  // Before an unlock: hands what this node has written to the servers, for others to see.
+  Status publish();
 
   // The pieces' offsets count from the end of the file; they are changed to where they went.
   Result<std::size_t> append(int fd, std::span<Piece> pieces, std::uint64_t size_limit,
@@ -182,6 +184,9 @@ class PlacedFile {
   void adopt(State state);
   void adopt(Pointer pointer, int fd);
   void keep_usage();
+  void refresh() { control_.load()->freshness.fetch_add(1); }  // drops what is buffered
+  bool is_remote();
+  Status send_cached_writes();
   Status on_packed(Range packed, FunctionRef<int(int, off_t, off_t)> job);
   Result<std::uint64_t> seek_packed(std::uint64_t packed, int whence);
   [[nodiscard]] std::uint64_t room_needed(std::uint32_t part, std::uint64_t offset,
@@ -217,6 +222,7 @@ class PlacedFile {
   std::atomic<std::uint64_t> seen_epoch_ = kNever;
   std::atomic<std::uint64_t> relocations_ = 0;  // how often bytes were found in another file
   std::atomic<std::uint64_t> segment_ = 0;      // not 0 while reads go through the buffer
+  std::atomic<int> remote_ = -1;                // unknown until it is needed
   std::atomic<bool> written_ = false;
   std::atomic<bool> moved_ = false;
   std::atomic<bool> half_cut_ = false;  // a killed truncation that this user may not finish

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "runtime/store/placed_file.hpp"
+#include "runtime/store/remote.hpp"
 
 namespace harl {
 namespace {
@@ -77,6 +78,7 @@ Result<std::size_t> PlacedFile::append(int fd, std::span<Piece> pieces, std::uin
                                        bool direct) {
   std::size_t count = 0;
   HARL_TRY(locked(fd, [&]() -> Status {
+    if (is_remote() && open_elsewhere()) revalidate();
     const std::uint64_t base = HARL_TRY(size(fd));
     if (base >= size_limit) return fail(EFBIG);
     for (Piece& piece : pieces) {
@@ -84,7 +86,7 @@ Result<std::size_t> PlacedFile::append(int fd, std::span<Piece> pieces, std::uin
       piece.length = std::min(piece.end(), size_limit) - piece.offset;
     }
     count = HARL_TRY(write(fd, pieces, direct));
-    return {};
+    return publish();
   }));
   return count;
 }
@@ -160,7 +162,6 @@ Status PlacedFile::sync_record() {
 Status PlacedFile::sync(int fd, bool data_only) {
   for (;;) {
     written_.store(false);
-    refresh();
     const Backing::Survey before = HARL_TRY(survey(fd));
     const std::uint64_t relocations = relocations_.load();
     HARL_TRY(backing_.on_each([&](Backing::File& file) {
@@ -171,21 +172,48 @@ Status PlacedFile::sync(int fd, bool data_only) {
       });
     }));
     HARL_TRY(locked(fd, [&] { return seal(fd, before).and_then([&] { return sync_record(); }); }));
-    if (relocations == relocations_.load()) return {};
+    if (relocations != relocations_.load()) continue;
+    revalidate();  // for the second sync of sync-barrier-sync
+    return {};
   }
 }
 
-Status PlacedFile::flush(int fd) {
-  if (!written_.exchange(false)) return {};
-  HARL_TRY(ticket(fd));
-  // A network file system sends its cached writes, and reports their errors, at any close.
-  HARL_TRY(backing_.on_each([](Backing::File& file) {
+bool PlacedFile::is_remote() {
+  if (remote_.load() < 0) {
+    const std::vector<Device>& devices = record().placement.devices;
+    remote_.store(std::any_of(devices.begin(), devices.end(),
+                              [](const Device& device) { return may_be_remote(device.path); })
+                      ? 1
+                      : 0);
+  }
+  return remote_.load() == 1;
+}
+
+// A network file system sends its cached writes, and reports their errors, at any close.
+Status PlacedFile::send_cached_writes() {
+  return backing_.on_each([](Backing::File& file) {
     return file.with([&](int backing) -> Status {
       const int twin = ::fcntl(backing, F_DUPFD_CLOEXEC, 0);
       if (twin < 0 || ::close(twin) == 0 || errno == EINTR) return {};
       return fail_errno("close", file.path());
     });
-  }));
+  });
+}
+
+Status PlacedFile::publish() {
+  return written_.load() && is_remote() ? send_cached_writes() : Status();
+}
+
+// It checks its caches at an open, and the next use of a backing file is now one.
+void PlacedFile::revalidate() {
+  refresh();
+  if (backing_.has_descriptors() && is_remote()) backing_.close_descriptors();
+}
+
+Status PlacedFile::flush(int fd) {
+  if (!written_.exchange(false)) return {};
+  HARL_TRY(ticket(fd));
+  HARL_TRY(send_cached_writes());
   return seal(fd, HARL_TRY(survey(fd)));
 }
 

@@ -266,6 +266,10 @@ void PlacedFile::depart(bool may_free) {
 
   // Each user stops counting before it looks, so of two that leave together one sees itself last.
   Result<RecordFile> record = RecordFile::open(home_, record_name(pointer_.file));
+  // A network file system lets go of the lock that has just been dropped a moment later.
+  for (int looks = 0; record && state_.unlinked && looks < 10 && record->in_use() && is_remote();
+       ++looks)
+    ::usleep(2000);
   if (record && record->writable() && !moved_.load() && !record->in_use()) {
     const Status tidied = locked(-1, [&]() -> Status {
       if (held_->in_use()) return {};

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "runtime/store/placed_file.hpp"
+#include "runtime/store/remote.hpp"
 
 namespace harl {
 namespace {
@@ -65,6 +66,15 @@ Result<Backing::Survey> PlacedFile::survey(int fd) {
   }
   HARL_TRY(exclusively(fd, [&]() -> Status {
     found = HARL_TRY(backing_.survey());
+    if (found.shrunken != nullptr) {  // or this node's idea of its length is older than the seal
+      HARL_TRY(backing_.on_each([](Backing::File& file) {
+        return file.with([](int backing) {
+          refresh_attributes(backing);
+          return Status();
+        });
+      }));
+      found = HARL_TRY(backing_.survey());
+    }
     if (found.shrunken != nullptr) return shrunken(*found.shrunken);
     found.size = std::min(found.size, state_.cutting.value_or(kMaxOffset));
     control_.load()->size.store(found.size);

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "runtime/base/files.hpp"
+#include "runtime/store/remote.hpp"
 #include "runtime/store/reopen.hpp"
 
 namespace harl {
@@ -60,7 +61,11 @@ Status write_pointer(int fd, const Pointer& pointer) {
   const std::string bytes = HARL_TRY(format_pointer(pointer));
   const auto point = [&](int own) -> Status {
     const auto size = static_cast<std::uint64_t>(HARL_TRY(stat_of(own, kName)).st_size);
-    if (size == 0 || size == kPointerSize) return write_or_undo(own, bytes, 0, size);
+    if (size == 0 || size == kPointerSize) {
+      HARL_TRY(write_or_undo(own, bytes, 0, size));
+      // Other nodes must find it there as soon as they are let through the gate.
+      return may_be_remote(proc_path(own)) ? sync_file(own, kName) : Status();
+    }
     const bool trailed = HARL_TRY(read_tail(own)).has_value();
     const std::uint64_t trailer =
         trailed ? size - kPointerSize : (size / kPointerPeriod + 1) * kPointerPeriod;

@@ -8,6 +8,7 @@
 
 #include "runtime/base/log.hpp"
 #include "runtime/mover/mover.hpp"
+#include "runtime/store/remote.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/small_file.hpp"
 #include "shim/core/stream_hooks.hpp"
@@ -79,7 +80,8 @@ Status truncate_opened(int fd, const Opening& opening, bool created) {
   }
 }
 
-Result<std::shared_ptr<PlacedFile>> attach_for(int fd, int flags, const std::string& path) {
+Result<std::shared_ptr<PlacedFile>> attach_for(int fd, int flags, const std::string& path,
+                                               bool made) {
   std::shared_ptr<PlacedFile> file = HARL_TRY(PlacedFile::attach(fd));
   if (!file) return file;
   const Status checked = [&]() -> Status {
@@ -91,7 +93,7 @@ Result<std::shared_ptr<PlacedFile>> attach_for(int fd, int flags, const std::str
       }
       return writes(flags) ? restore(fd).and_then([] { return Status(fail(kMoved)); }) : Status();
     }
-    file->refresh();
+    if (!made) file->revalidate();
     // A write could cover up lost data, so a writer checks for it first.
     // A file without a name may have been freed just before we joined its users.
     const nlink_t names = HARL_TRY(stat_of(fd, path)).st_nlink;
@@ -102,7 +104,7 @@ Result<std::shared_ptr<PlacedFile>> attach_for(int fd, int flags, const std::str
     }
     return HeldFd::keep_reserve();
   }();
-  if (!checked && checked.error().code == kMoved) return attach_for(fd, flags, path);
+  if (!checked && checked.error().code == kMoved) return attach_for(fd, flags, path, false);
   HARL_TRY(checked);
   return file;
 }
@@ -133,8 +135,9 @@ Status track(int fd, Opening& opening, bool can_fail) {
   // With a share of the gate held, the file cannot be placed after the look that follows.
   if (opening.decision.placement && !made && !may_be_pointer(status)) {
     description->gate = Gate::share(opening.decision.gate, opening.path).value_or(Gate());
+    refresh_attributes(fd);
   }
-  Result<std::shared_ptr<PlacedFile>> file = attach_for(fd, flags, opening.path);
+  Result<std::shared_ptr<PlacedFile>> file = attach_for(fd, flags, opening.path, made != nullptr);
   if (!file && can_fail) return Failure(file.error());
   if (!file)
     description->refuse(file.error());
@@ -251,6 +254,8 @@ Served<int> open_with_care(int directory, const char* path, int flags, mode_t mo
   if (!fd) return -1;
   install(fd.get(), {});
   const Status done = [&]() -> Status {
+    if (opening.decision.placement)
+      refresh_attributes(fd.get());  // another node may just have placed it
     if (!S_ISREG(HARL_TRY(stat_of(fd.get(), canonical)).st_mode)) return {};
     if (truncates && existed && !writes(flags) &&
         ::eaccess(proc_path(fd.get()).c_str(), W_OK) != 0) {
