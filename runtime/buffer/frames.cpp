@@ -2,6 +2,7 @@
 
 #include <mutex>
 
+#include "runtime/base/clock.hpp"
 #include "runtime/base/futex.hpp"
 #include "runtime/base/log.hpp"
 
@@ -14,12 +15,6 @@ constexpr std::uint64_t kSecond = 1'000'000'000;
 constexpr std::uint64_t kPatience = 4 * kSecond;
 
 constinit std::atomic<std::uint64_t> cap = 0;
-
-std::uint64_t now_ns() {
-  timespec now{};
-  ::clock_gettime(CLOCK_MONOTONIC, &now);
-  return static_cast<std::uint64_t>(now.tv_sec) * kSecond + static_cast<std::uint64_t>(now.tv_nsec);
-}
 
 }  // namespace
 
@@ -48,7 +43,6 @@ std::shared_ptr<Frames> Frames::join() {
     auto& header = *static_cast<Header*>(bytes);
     header.mutex.initialise();
     for (RobustMutex& loader : header.loaders) loader.initialise();
-    for (RobustMutex& turn : header.turns) turn.initialise();
   };
   Result<SharedMemory> memory = SharedMemory::join(
       text("buffer1-", count), data_offset(count) + count * kFrame, data_offset(count), initialise);
@@ -88,7 +82,7 @@ Frames::Frame* Frames::find(const Key& key) {
 Frames::Found Frames::read(const Key& key, std::uint64_t begin, std::uint64_t end,
                            FunctionRef<void(const char*)> copy) {
   const std::uint32_t wanted = blocks_between(begin, end);
-  for (const std::uint64_t start = now_ns();;) {
+  for (const std::uint64_t start = monotonic_ns();;) {
     std::unique_lock lock(header_.mutex);
     Frame* frame = find(key);
     if (frame == nullptr || frame->stamp.load() != key.stamp) return Found::no;
@@ -98,7 +92,7 @@ Frames::Found Frames::read(const Key& key, std::uint64_t begin, std::uint64_t en
     if (missing == 0) {
       const std::uint64_t generation = frame->generation.load();
       const bool doubtful = (frame->doubtful.load() & wanted) != 0;
-      frame->used_ns.store(now_ns());
+      frame->used_ns.store(monotonic_ns());
       frame->unread.fetch_and(~(end % kBlock == 0 ? wanted : wanted & wanted >> 1));
       lock.unlock();
       copy(data_ + static_cast<std::size_t>(frame - frames_.data()) * kFrame);
@@ -110,7 +104,7 @@ Frames::Found Frames::read(const Key& key, std::uint64_t begin, std::uint64_t en
     lock.unlock();
     constexpr timespec kLook = {0, 100'000'000};
     if (!futex_wait(frame->loading, loading, &kLook) &&
-        (release_if_dead(loader) || now_ns() - start > kPatience))
+        (release_if_dead(loader) || monotonic_ns() - start > kPatience))
       return Found::no;
   }
 }
@@ -146,7 +140,7 @@ void Frames::end_load(std::uint32_t loader) {
 }
 
 Frames::Frame* Frames::spare_frame() {
-  const std::uint64_t now = now_ns();
+  const std::uint64_t now = monotonic_ns();
   Frame* oldest = nullptr;
   for (Frame& frame : frames_) {
     const std::uint64_t used = frame.used_ns.load(std::memory_order_relaxed);
@@ -176,7 +170,7 @@ std::optional<Frames::Claim> Frames::claim(std::uint32_t loader, const Key& key,
     frame->section.store(key.section);
     frame->stamp.store(key.stamp);
   }
-  frame->used_ns.store(now_ns());
+  frame->used_ns.store(monotonic_ns());
   if (wanted != 0) {
     frame->loader.store(loader);
     frame->loading.store(wanted);
@@ -195,16 +189,10 @@ void Frames::publish(std::size_t index, std::uint32_t blocks, bool loaded, bool 
       frame.ready.fetch_or(blocks);
     else
       frame.unread.fetch_and(~blocks);
-    frame.used_ns.store(now_ns());
+    frame.used_ns.store(monotonic_ns());
     frame.loading.fetch_and(~blocks);
   }
   futex_wake(&frame.loading);
 }
-
-bool Frames::take_turn(std::size_t turn) {
-  return header_.turns[turn].try_lock_for(kPatience / kSecond);
-}
-
-void Frames::end_turn(std::size_t turn) { header_.turns[turn].unlock(); }
 
 }  // namespace harl

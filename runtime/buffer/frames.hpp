@@ -7,7 +7,6 @@
 #include <optional>
 
 #include "runtime/base/function_ref.hpp"
-#include "runtime/base/id.hpp"
 #include "runtime/base/shared_memory.hpp"
 #include "runtime/base/text.hpp"
 
@@ -63,16 +62,9 @@ class Frames {
   // `doubtful`: some zeros stand for bytes beyond the end of a backing file.
   void publish(std::size_t frame, std::uint32_t blocks, bool loaded, bool doubtful);
 
-  // Loaders take turns on a disk, so that each keeps its sections together and pays one seek.
-  static std::size_t turn_of(const Id& device) { return device.low % kTurns; }
-  bool take_turn(std::size_t turn);
-  void end_turn(std::size_t turn);
-
   static std::uint32_t blocks_between(std::uint64_t begin, std::uint64_t end);
 
  private:
-  static constexpr std::size_t kTurns = 1024;
-
   struct Frame {
     std::atomic<std::uint64_t> file, section, stamp;
     std::atomic<std::uint64_t> generation;  // rises before the data is overwritten
@@ -83,7 +75,6 @@ class Frames {
   struct Header {
     RobustMutex mutex;
     std::array<RobustMutex, 256> loaders;
-    std::array<RobustMutex, kTurns> turns;
     std::array<std::atomic<std::uint32_t>, 4096> hints;  // where a key was last seen
   };
 

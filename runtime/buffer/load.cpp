@@ -1,8 +1,8 @@
 #include "runtime/buffer/load.hpp"
 
 #include <bit>
+#include <list>
 #include <map>
-#include <set>
 
 #include "runtime/base/section.hpp"
 #include "runtime/dispatch/workers.hpp"
@@ -52,25 +52,28 @@ void enqueue(Queues& queues, const PartMap& map, const Frames::Claim& claim, std
   }
 }
 
-std::set<std::size_t> turns_for(const Backing& backing, const std::vector<Portion>& queue) {
-  std::set<std::size_t> turns;
+// The bytes that the queue asks of each disk, by the index of its turn.
+std::map<std::size_t, std::size_t> turns_for(const Backing& backing,
+                                             const std::vector<Portion>& queue) {
+  std::map<std::size_t, std::size_t> turns;
   for (const Portion& portion : queue) {
     for (std::uint64_t at = portion.piece.offset; at < portion.piece.end();) {
       const Run run = backing.map().locate_packed(at);
-      const std::uint32_t device = backing.map().parts()[run.device].device;
-      if (backing.record().placement.devices[device].kind == DeviceClass::hdd) {
-        turns.insert(Frames::turn_of(backing.record().device_ids[device]));
-      }
-      at += std::max(run.length, 4 * kKiB);
+      const std::uint64_t length =
+          std::min(std::max(run.length, 4 * kKiB), portion.piece.end() - at);
+      if (const auto turn = backing.turn_of(backing.map().parts()[run.device].device))
+        turns[*turn] += length;
+      at += length;
     }
   }
   return turns;
 }
 
 void fetch(const LoadSource& source, const std::vector<Portion>& queue, std::uint64_t limit) {
-  std::vector<std::size_t> held;
-  for (const std::size_t turn : turns_for(source.backing, queue)) {
-    if (!source.cancelled.load() && source.frames.take_turn(turn)) held.push_back(turn);
+  const std::shared_ptr<Turns> turns = source.backing.turns();
+  std::list<Turns::Turn> held;
+  for (const auto& [turn, bytes] : turns_for(source.backing, queue)) {
+    if (!source.cancelled.load()) held.emplace_back(turns.get(), turn, bytes);
   }
   for (const Portion& portion : queue) {
     Backing::Outcome outcome;
@@ -85,7 +88,9 @@ void fetch(const LoadSource& source, const std::vector<Portion>& queue, std::uin
     source.frames.publish(portion.frame, portion.blocks, wanted && !outcome.error,
                           outcome.past_end);
   }
-  for (const std::size_t turn : held) source.frames.end_turn(turn);
+  for (Turns::Turn& turn : held) {
+    if (source.cancelled.load()) turn.cut_short();
+  }
 }
 
 void load(Request& request) {

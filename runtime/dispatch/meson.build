@@ -1,1 +1,1 @@
-runtime_sources += files('workers.cpp', 'vectored.cpp')
+runtime_sources += files('turns.cpp', 'workers.cpp', 'vectored.cpp')

@@ -37,8 +37,15 @@ class SubRequest {
     bool past_end = false;              // a read went past the backing file's end, and got zeros
   };
 
-  void add(std::uint64_t backing, const Piece& piece) { spans_.push_back({backing, piece}); }
-  void clear() { spans_.clear(); }
+  void add(std::uint64_t backing, const Piece& piece) {
+    spans_.push_back({backing, piece});
+    bytes_ += piece.length;
+  }
+  void clear() {
+    spans_.clear();
+    bytes_ = 0;
+  }
+  [[nodiscard]] std::size_t bytes() const { return bytes_; }
   [[nodiscard]] bool empty() const { return spans_.empty(); }
   [[nodiscard]] std::uint64_t first_offset() const { return lowest_offset(0, 0); }
 
@@ -59,6 +66,7 @@ class SubRequest {
   [[nodiscard]] std::uint64_t lowest_offset(std::size_t first, std::uint64_t reached) const;
 
   std::vector<Span> spans_;
+  std::size_t bytes_ = 0;
   std::vector<iovec> vectors_;
   std::vector<char> staging_;
 };

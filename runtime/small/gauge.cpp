@@ -7,6 +7,7 @@
 #include <map>
 #include <mutex>
 
+#include "runtime/base/clock.hpp"
 #include "runtime/base/text.hpp"
 
 namespace harl {
@@ -46,13 +47,6 @@ struct Gauge::Shared {
   std::array<History, 1024> files;  // by inode; a collision forgets a file
 };
 
-std::uint64_t Gauge::now() {
-  timespec time{};
-  ::clock_gettime(CLOCK_MONOTONIC, &time);
-  return static_cast<std::uint64_t>(time.tv_sec) * kPeriod +
-         static_cast<std::uint64_t>(time.tv_nsec);
-}
-
 Result<Gauge*> Gauge::of(int fd) {
   const dev_t device = HARL_TRY(stat_of(fd, "the file")).st_dev;
   const std::lock_guard lock(gauges().mutex);
@@ -62,7 +56,7 @@ Result<Gauge*> Gauge::of(int fd) {
     auto& shared = *static_cast<Shared*>(bytes);
     shared.mutex.initialise();
     shared.threshold = Threshold(free_share(fd));
-    shared.period_start = now();
+    shared.period_start = monotonic_ns();
   };
   Result<SharedMemory> joined = SharedMemory::join(text("small1-", to_hex(device)), sizeof(Shared),
                                                    sizeof(Shared), initialise);
@@ -79,7 +73,7 @@ void Gauge::leave_all() {
 
 // Needs no count of requests in flight, which a killed process would leave too high.
 void Gauge::note(std::uint64_t start, std::uint64_t bytes) {
-  const std::uint64_t end = now();
+  const std::uint64_t end = monotonic_ns();
   const std::uint64_t before = shared().last_end.exchange(end, std::memory_order_relaxed);
   shared().busy_ns.fetch_add(end - std::clamp(before, start, end), std::memory_order_relaxed);
   (before > start ? shared().blocked_bytes : shared().served_bytes)
@@ -91,7 +85,7 @@ Gauge::Reading Gauge::read(int fd, std::uint32_t new_moves) {
       stat_of(fd, "").map([](const struct stat& status) { return status.st_ino; }).value_or(0);
   Shared& all = shared();
   const std::lock_guard lock(all.mutex);
-  const std::uint64_t time = now();
+  const std::uint64_t time = monotonic_ns();
   if (const std::uint64_t elapsed = time - all.period_start; elapsed >= kPeriod) {
     const RootLoad load{free_share(fd),
                         static_cast<double>(all.busy_ns.exchange(0)) / static_cast<double>(elapsed),

@@ -17,8 +17,6 @@ class Gauge {
   // At exit or exec. The gauges go on working, for this process alone.
   static void leave_all();
 
-  static std::uint64_t now();
-
   // A request to a small plain file ends now. Needs no Section.
   void note(std::uint64_t start, std::uint64_t bytes);
 

@@ -36,11 +36,18 @@ std::string Backing::File::path() const {
 }
 
 Result<UniqueFd> Backing::File::open(int flags) {
-  const Folder folder = HARL_TRY(backing_.folder(device));
-  Result<UniqueFd> fd = folder.open(name(), O_RDWR | flags);
-  if (!fd && (fd.error().code == EACCES || fd.error().code == EROFS)) {
-    fd = folder.open(name(), O_RDONLY | flags);
+  const auto open_in = [&](const Folder& folder) {
+    Result<UniqueFd> fd = folder.open(name(), O_RDWR | flags);
+    if (!fd && (fd.error().code == EACCES || fd.error().code == EROFS))
+      return folder.open(name(), O_RDONLY | flags);
+    return fd;
+  };
+  if (const std::string& recorded = backing_.record_.placement.devices[device].path;
+      is_marked(recorded)) {
+    if (Result<UniqueFd> found = open_in(Folder(recorded, backing_.owner_))) return found;
   }
+  const Folder folder = HARL_TRY(backing_.folder(device));
+  Result<UniqueFd> fd = open_in(folder);
   if (fd || fd.error().code != ENOENT) return fd;
   HARL_TRY(identify_device(folder.device()));  // it may have been unmounted since it was checked
   return fail(EIO, text("device ", folder.device(), " has lost ", path(), "; run `harl fsck`"));
@@ -172,6 +179,22 @@ Result<Backing::Survey> Backing::survey() {
     survey.entries.push_back(entry);
   }
   return survey;
+}
+
+std::optional<std::size_t> Backing::turn_of(std::uint32_t device) const {
+  if (record_.placement.devices[device].kind != DeviceClass::hdd) return std::nullopt;
+  return Turns::index_of(record_.device_ids[device]);
+}
+
+std::shared_ptr<Turns> Backing::turns() {
+  const std::lock_guard lock(turns_mutex_);
+  if (!turns_) turns_ = Turns::join();
+  return turns_;
+}
+
+void Backing::leave_turns() {
+  const std::lock_guard lock(turns_mutex_);
+  turns_ = nullptr;
 }
 
 bool Backing::has_descriptors() {

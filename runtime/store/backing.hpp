@@ -5,6 +5,7 @@
 
 #include "runtime/base/function_ref.hpp"
 #include "runtime/base/held_fd.hpp"
+#include "runtime/dispatch/turns.hpp"
 #include "runtime/dispatch/vectored.hpp"
 #include "runtime/store/home.hpp"
 #include "runtime/store/record.hpp"
@@ -110,6 +111,11 @@ class Backing {
   // One pread, if the piece lies in one open file and is all there. Needs no Section.
   bool try_read(const Piece& piece);
 
+  // Nothing for an SSD.
+  [[nodiscard]] std::optional<std::size_t> turn_of(std::uint32_t device) const;
+  std::shared_ptr<Turns> turns();
+  void leave_turns();
+
   bool has_descriptors();
   void close_descriptors();
 
@@ -132,6 +138,8 @@ class Backing {
   const PartMap map_;
   std::vector<Part> parts_;
   std::vector<Whereabouts> devices_;
+  std::mutex turns_mutex_;
+  std::shared_ptr<Turns> turns_;
 };
 
 }  // namespace harl

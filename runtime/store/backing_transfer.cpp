@@ -64,6 +64,11 @@ class Backing::Transfer {
     std::optional<Error> error;
 
     void run(Direction direction, bool direct) {
+      Backing& backing = file->backing_;
+      const auto index =
+          request.bytes() > Turns::kLarge ? backing.turn_of(file->device) : std::nullopt;
+      const std::shared_ptr<Turns> turns = index ? backing.turns() : nullptr;
+      const Turns::Turn turn(turns.get(), index.value_or(0), request.bytes());
       if (direct && request.aligned() && attempt(direction, Access::direct) != EINVAL) return;
       attempt(direction, Access::cached);
     }

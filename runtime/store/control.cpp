@@ -32,6 +32,7 @@ void initialise(void* bytes) {
   auto& control = *static_cast<Control*>(bytes);
   control.mutex.initialise();
   control.mover.initialise();
+  control.record.initialise();
   const Id random = Id::random();
   control.node = static_cast<std::uint32_t>(random.low) | 1;
   control.instance = random.high;

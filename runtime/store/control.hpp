@@ -7,6 +7,7 @@
 #include "runtime/base/id.hpp"
 #include "runtime/base/shared_memory.hpp"
 #include "runtime/base/text.hpp"
+#include "runtime/store/record_cache.hpp"
 #include "runtime/store/usage.hpp"
 
 namespace harl {
@@ -64,6 +65,7 @@ struct Control {
   }
 
   Usage usage;
+  RecordCache record;
 
   // Tells a migration and the buffer that these bytes of the file have changed.
   void note_change(std::uint64_t offset, std::uint64_t end);

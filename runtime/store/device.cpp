@@ -33,6 +33,10 @@ Result<Id> prepare_device(const std::string& path) {
   return identify_device(path);
 }
 
+bool is_marked(const std::string& path) {
+  return ::access(text(path, kMarkerName).c_str(), F_OK) == 0;
+}
+
 Result<Id> identify_device(const std::string& path) {
   const std::string marker = text(path, kMarkerName);
   const Result<std::string> bytes = read_file(marker, 4 * kKiB);

@@ -23,6 +23,10 @@ struct Device {
 // Makes the directory and its marker where they are missing. Returns the marker's id.
 Result<Id> prepare_device(const std::string& path);
 
+// Whether it has a marker at all. A piece that is found there by its id proves which device it is,
+// so the marker need not be read.
+bool is_marked(const std::string& path);
+
 // The marker's id. An unmounted device has no marker: that is EIO, with the device's name.
 Result<Id> identify_device(const std::string& path);
 

@@ -97,7 +97,7 @@ Status PlacedFile::catch_up(int fd) {
     return fail(EIO, text(record.error().message, "; run `harl fsck`"));
   }
   const RecordFile& held = held_.emplace(HARL_TRY(std::move(record)));
-  State state = HARL_TRY(held.load_state());
+  State state = HARL_TRY(held.load_state(control.record));
   if (state.parts.size() != state_.parts.size()) return fail(EIO, "a record has been replaced");
   adopt(std::move(state));
   if (control.epoch.load() % 2 != 0) control.epoch.fetch_add(1);
@@ -148,6 +148,7 @@ Status PlacedFile::exclusively(int fd, FunctionRef<Status()> body) {
 
 Status PlacedFile::save(const State& state) {
   if (state == state_) return {};
+  control_.load()->record.forget();
   HARL_TRY(held_->save(state));
   adopt(state);
   return {};

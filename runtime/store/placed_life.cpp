@@ -57,8 +57,13 @@ void PlacedFile::for_each(FunctionRef<void(PlacedFile&)> visit) {
 
 Result<std::shared_ptr<PlacedFile>> PlacedFile::open(const Pointer& pointer, DeviceHints hints,
                                                      int fd) {
-  Folder home(HARL_TRY(locate_device(pointer.home, pointer.home_id, hints)), pointer.owner);
-  Result<RecordFile> record = RecordFile::open(home, record_name(pointer.file));
+  Folder home(pointer.home, pointer.owner);
+  Result<RecordFile> record =
+      is_marked(pointer.home) ? RecordFile::open(home, record_name(pointer.file)) : fail(ENOENT);
+  if (!record) {
+    home = Folder(HARL_TRY(locate_device(pointer.home, pointer.home_id, hints)), pointer.owner);
+    record = RecordFile::open(home, record_name(pointer.file));
+  }
   if (!record && record.error().code == ENOENT) {
     if (fd >= 0 && HARL_TRY(read_pointer(fd)) != pointer) return fail(kMoved);
     return fail(EIO, text("its data is gone: there is no ", home.path(record_name(pointer.file)),
@@ -66,14 +71,14 @@ Result<std::shared_ptr<PlacedFile>> PlacedFile::open(const Pointer& pointer, Dev
   }
   const RecordFile held = HARL_TRY(std::move(record));
   Membership membership = HARL_TRY(join(pointer.file, held));
-  const Control& control = Control::in(membership.memory);
+  Control& control = Control::in(membership.memory);
 
   // From here on no node moves the file, but one may have done so since the pointer was read.
   HARL_TRY(held.lock_shared());
   const std::uint64_t epoch = control.epoch.load();
   const std::uint64_t switches = control.switches.load();
   if (fd >= 0 && HARL_TRY(read_pointer(fd)) != pointer) return fail(kMoved);
-  RecordFile::Contents contents = HARL_TRY(held.load());
+  RecordFile::Contents contents = HARL_TRY(held.load_through(control.record));
   HARL_TRY(held.unlock());
   if (contents.record.file != pointer.file) {
     return fail(EIO, text(home.path(record_name(pointer.file)), " belongs to another file"));
@@ -254,6 +259,7 @@ void PlacedFile::depart(bool may_free) {
   const std::lock_guard own(mutex_);
   if (departed_ || memberships_.empty()) return;
   read_ahead_.stop();
+  backing_.leave_turns();
   Control& control = *control_.load();
   control.await_all_writes();
   if (control.torn_end.load() != 0) {

@@ -67,16 +67,24 @@ Status RecordFile::lock_shared() const { return lock_byte(fd(), F_RDLCK, kStateB
 
 Status RecordFile::unlock() const { return lock_byte(fd(), F_UNLCK, kStateByte, false, path_); }
 
-Result<RecordFile::Contents> RecordFile::load() const {
-  Result<Contents> contents = parse(HARL_TRY(read_all(fd(), kMaxRecordSize, path_)));
+Result<RecordFile::Contents> RecordFile::parse_own(std::string_view bytes) const {
+  Result<Contents> contents = parse(bytes);
   if (!contents) return damaged(contents.error());
   return contents;
 }
 
-Result<State> RecordFile::load_state() const {
-  std::string bytes(kStateSize, '\0');
-  bytes.resize(HARL_TRY(read_at(fd(), bytes, 0, path_)));
-  Result<State> state = parse_state(bytes);
+Result<RecordFile::Contents> RecordFile::load() const {
+  return parse_own(HARL_TRY(read_all(fd(), kMaxRecordSize, path_)));
+}
+
+Result<RecordFile::Contents> RecordFile::load_through(RecordCache& cache) const {
+  if (static_cast<std::size_t>(HARL_TRY(stat_of(fd(), path_)).st_size) > kMaxRecordSize)
+    return load();
+  return parse_own(HARL_TRY(cache.read(fd(), kMaxRecordSize, path_)));
+}
+
+Result<State> RecordFile::load_state(RecordCache& cache) const {
+  Result<State> state = parse_state(HARL_TRY(cache.read(fd(), kStateSize, path_)));
   if (!state) return damaged(state.error());
   return state;
 }

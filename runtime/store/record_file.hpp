@@ -4,6 +4,7 @@
 
 #include "runtime/store/home.hpp"
 #include "runtime/store/record.hpp"
+#include "runtime/store/record_cache.hpp"
 #include "runtime/store/state.hpp"
 
 namespace harl {
@@ -36,7 +37,8 @@ class RecordFile {
   [[nodiscard]] Status unlock() const;
 
   [[nodiscard]] Result<Contents> load() const;
-  [[nodiscard]] Result<State> load_state() const;
+  [[nodiscard]] Result<Contents> load_through(RecordCache& cache) const;
+  [[nodiscard]] Result<State> load_state(RecordCache& cache) const;
   [[nodiscard]] Status save(const State& state) const;
   [[nodiscard]] Status save_last_path(std::string_view path) const;
   [[nodiscard]] Status sync() const { return sync_file(fd(), path_); }
@@ -51,6 +53,7 @@ class RecordFile {
  private:
   RecordFile(UniqueFd fd, std::string path, bool writable)
       : fd_(std::move(fd)), path_(std::move(path)), writable_(writable) {}
+  [[nodiscard]] Result<Contents> parse_own(std::string_view bytes) const;
   [[nodiscard]] Failure damaged(const Error& cause) const;
 
   UniqueFd fd_;

@@ -3,6 +3,7 @@
 
 #include <unistd.h>
 
+#include "runtime/base/clock.hpp"
 #include "runtime/mover/mover.hpp"
 #include "shim/core/descriptors.hpp"
 #include "shim/core/libc.hpp"
@@ -37,7 +38,7 @@ ssize_t serve(Description& description, const Call& call, Real real) {
     before_small_write(description, call);
   if (description.placed()) count = description.transfer(call);
   if (!count && description.small) {
-    const std::uint64_t began = Gauge::now();
+    const std::uint64_t began = monotonic_ns();
     count = real();
     description.small->gauge->note(began, static_cast<std::uint64_t>(std::max<ssize_t>(*count, 0)));
   }

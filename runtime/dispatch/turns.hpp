@@ -1,0 +1,53 @@
+// A file system may cut a large transfer into pieces, and other processes' pieces then get in
+// between and cost a seek each. So on a disk, the processes of a node take turns with large ones.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <memory>
+
+#include "runtime/base/id.hpp"
+#include "runtime/base/shared_memory.hpp"
+
+namespace harl {
+
+class Turns {
+ public:
+  // Where FUSE and NFS cut.
+  static constexpr std::size_t kLarge = 1 << 20;
+
+  // Waits for the device's turn, and holds it for a transfer of `bytes`. It goes ahead without
+  // one on a device that has proved faster than any single disk, such as an array or a cache,
+  // and after a few seconds, for the holder may have been stopped.
+  class Turn {
+   public:
+    Turn(Turns* turns, std::size_t index, std::size_t bytes);
+    ~Turn();
+    Turn(const Turn&) = delete;
+    Turn& operator=(const Turn&) = delete;
+
+    // Its time then says nothing of the device.
+    void cut_short() { bytes_ = 0; }
+
+   private:
+    struct Place;
+    friend class Turns;
+    Place* held_ = nullptr;
+    std::size_t bytes_;
+    std::uint64_t start_ = 0;
+  };
+
+  // Null without shared memory. It goes when the last holder on the node lets go.
+  static std::shared_ptr<Turns> join();
+
+  // A thread that takes several turns does so in rising order of this.
+  static std::size_t index_of(const Id& device) { return device.low % kPlaces; }
+
+  explicit Turns(SharedMemory memory) : memory_(std::move(memory)) {}
+
+ private:
+  static constexpr std::size_t kPlaces = 1024;
+  SharedMemory memory_;
+};
+
+}  // namespace harl
