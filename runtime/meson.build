@@ -19,6 +19,7 @@ subdir('calibrate')
 
 runtime_lib = static_library('harl-runtime', runtime_sources,
   include_directories: top,
+  cpp_pch: '../pch/common.hpp',
   cpp_args: strict + ['-ffunction-sections', '-fdata-sections'],
   gnu_symbol_visibility: 'inlineshidden',
   dependencies: [threads, dl, json])
