@@ -108,6 +108,8 @@ class OpenFile final : public File {
   }
 
   void unlock() override {
+    // A rank on another node may sieve over these bytes as soon as it has the lock.
+    description_->with_file(fd_, [](PlacedFile& file) { return file.publish(); });
     struct flock all {};
     all.l_type = F_UNLCK;
     REAL(fcntl)(fd_, F_OFD_SETLK, &all);
