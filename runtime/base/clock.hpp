@@ -18,4 +18,10 @@ inline std::uint64_t clock_ns(clockid_t clock) {
 
 inline std::uint64_t monotonic_ns() { return clock_ns(CLOCK_MONOTONIC); }
 
+// Whether a file time is sure to differ after any later change: it has fractions of a second, and
+// the kernel's tick in which it was taken is over.
+inline bool is_settled(const timespec& time) {
+  return time.tv_nsec != 0 && nanoseconds(time) + 20'000'000 < clock_ns(CLOCK_REALTIME);
+}
+
 }  // namespace harl

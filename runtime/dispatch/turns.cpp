@@ -1,5 +1,7 @@
 #include "runtime/dispatch/turns.hpp"
 
+#include <unistd.h>
+
 #include <mutex>
 #include <span>
 
@@ -9,6 +11,7 @@ namespace harl {
 namespace {
 
 constexpr time_t kPatienceSeconds = 4;
+constexpr int kMostDeferrals = 16;    // the one deferred to may have been killed
 constexpr double kFastestDisk = 0.4;  // bytes a nanosecond
 constexpr int kFreeTransfers = 256;   // before a fast device is measured again
 
@@ -17,6 +20,8 @@ constexpr int kFreeTransfers = 256;   // before a fast device is measured again
 struct Turns::Turn::Place {
   RobustMutex mutex;
   std::atomic<int> free_transfers;
+  std::atomic<std::uint64_t> last_end;
+  std::array<std::atomic<std::uint64_t>, 9> waiting;  // starts, by hash; only hints
 };
 
 std::shared_ptr<Turns> Turns::join() {
@@ -35,15 +40,31 @@ std::shared_ptr<Turns> Turns::join() {
   return turns;
 }
 
-Turns::Turn::Turn(Turns* turns, std::size_t index, std::size_t bytes) : bytes_(bytes) {
+Turns::Turn::Turn(Turns* turns, std::size_t index, std::size_t bytes, std::uint64_t start)
+    : bytes_(bytes) {
   if (turns == nullptr) return;
   Place& place = static_cast<Place*>(turns->memory_.data())[index];
   if (place.free_transfers.load() > 0) {
     place.free_transfers.fetch_sub(1);
-  } else if (place.mutex.try_lock_for(kPatienceSeconds)) {
-    held_ = &place;
-    start_ = monotonic_ns();
+    return;
   }
+  const auto hint_for = [&](std::uint64_t at) -> auto& {
+    return place.waiting[at % place.waiting.size()];
+  };
+  hint_for(start).store(start);
+  for (int deferred = 0; place.mutex.try_lock_for(kPatienceSeconds); ++deferred) {
+    const std::uint64_t wanted = place.last_end.load();
+    if (wanted == start || wanted == 0 || hint_for(wanted).load() != wanted ||
+        deferred == kMostDeferrals) {
+      place.last_end.store(start == 0 ? 0 : start + bytes);
+      held_ = &place;
+      break;
+    }
+    place.mutex.unlock();
+    ::usleep(300);
+  }
+  hint_for(start).compare_exchange_strong(start, 0);
+  start_ = monotonic_ns();
 }
 
 Turns::Turn::~Turn() {

@@ -21,7 +21,9 @@ class Turns {
   // and after a few seconds, for the holder may have been stopped.
   class Turn {
    public:
-    Turn(Turns* turns, std::size_t index, std::size_t bytes);
+    // `start` names where the transfer begins, such that `start + bytes` names where it ends. One
+    // that continues the last goes first, since it needs no seek.
+    Turn(Turns* turns, std::size_t index, std::size_t bytes, std::uint64_t start = 0);
     ~Turn();
     Turn(const Turn&) = delete;
     Turn& operator=(const Turn&) = delete;
@@ -46,7 +48,7 @@ class Turns {
   explicit Turns(SharedMemory memory) : memory_(std::move(memory)) {}
 
  private:
-  static constexpr std::size_t kPlaces = 1024;
+  static constexpr std::size_t kPlaces = 509;
   SharedMemory memory_;
 };
 

@@ -36,6 +36,12 @@ std::size_t bytes_before(std::span<const Piece> pieces, std::uint64_t offset) {
   return bytes;
 }
 
+std::uint64_t SubRequest::lowest_backing() const {
+  std::uint64_t lowest = kMaxOffset;
+  for (const Span& span : spans_) lowest = std::min(lowest, span.backing);
+  return lowest;
+}
+
 bool SubRequest::aligned() const {
   return std::all_of(spans_.begin(), spans_.end(), [](const Span& span) {
     const auto address = reinterpret_cast<std::uintptr_t>(span.piece.data);

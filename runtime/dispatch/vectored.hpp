@@ -49,6 +49,8 @@ class SubRequest {
   [[nodiscard]] bool empty() const { return spans_.empty(); }
   [[nodiscard]] std::uint64_t first_offset() const { return lowest_offset(0, 0); }
 
+  [[nodiscard]] std::uint64_t lowest_backing() const;
+
   // Whether every piece is aligned well enough for O_DIRECT.
   [[nodiscard]] bool aligned() const;
 

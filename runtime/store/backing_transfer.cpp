@@ -68,7 +68,8 @@ class Backing::Transfer {
       const auto index =
           request.bytes() > Turns::kLarge ? backing.turn_of(file->device) : std::nullopt;
       const std::shared_ptr<Turns> turns = index ? backing.turns() : nullptr;
-      const Turns::Turn turn(turns.get(), index.value_or(0), request.bytes());
+      const Turns::Turn turn(turns.get(), index.value_or(0), request.bytes(),
+                             index ? backing.record_.file.low + request.lowest_backing() : 0);
       if (direct && request.aligned() && attempt(direction, Access::direct) != EINVAL) return;
       attempt(direction, Access::cached);
     }

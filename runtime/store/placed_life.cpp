@@ -4,6 +4,7 @@
 
 #include <map>
 
+#include "runtime/base/clock.hpp"
 #include "runtime/base/log.hpp"
 #include "runtime/store/hints.hpp"
 #include "runtime/store/placed_file.hpp"
@@ -14,6 +15,9 @@ namespace {
 struct Attached {
   std::mutex mutex;
   std::map<std::pair<Id, std::uint64_t>, std::weak_ptr<PlacedFile>> files;  // by id and inode
+  // What the pointers of those files were, by device, inode and ctime. Reading one again costs a
+  // thread in a process that holds locks.
+  std::map<std::array<std::uint64_t, 3>, Id> pointers;
 };
 
 Attached& attached() {
@@ -25,6 +29,26 @@ std::shared_ptr<PlacedFile> recall(const Id& file, const Inode& inode) {
   const std::lock_guard lock(attached().mutex);
   const auto found = attached().files.find({file, inode.number});
   return found == attached().files.end() ? nullptr : found->second.lock();
+}
+
+std::array<std::uint64_t, 3> key_of(const struct stat& status) {
+  return {status.st_dev, status.st_ino, nanoseconds(status.st_ctim)};
+}
+
+std::shared_ptr<PlacedFile> recall(const struct stat& status) {
+  std::unique_lock lock(attached().mutex);
+  const auto found = attached().pointers.find(key_of(status));
+  if (found == attached().pointers.end()) return nullptr;
+  const Id file = found->second;
+  lock.unlock();
+  return recall(file, {status.st_ino, 0});
+}
+
+void note_pointer(const struct stat& status, const Id& file) {
+  constexpr std::size_t kMost = 1024;
+  const std::lock_guard lock(attached().mutex);
+  if (attached().pointers.size() >= kMost) attached().pointers.clear();
+  attached().pointers[key_of(status)] = file;
 }
 
 Status write_copy(const Folder& folder, const Id& file, std::string_view bytes,
@@ -102,8 +126,12 @@ Result<std::shared_ptr<PlacedFile>> PlacedFile::open(const Pointer& pointer, Dev
 
 Result<std::shared_ptr<PlacedFile>> PlacedFile::attach(int fd) {
   for (;;) {
+    const struct stat status = HARL_TRY(stat_of(fd, "the file"));
+    if (!may_be_pointer(status)) return nullptr;
+    if (auto known = recall(status); known && !known->moved_.load()) return known;
     const std::optional<Pointer> pointer = HARL_TRY(read_pointer(fd));
     if (!pointer) return nullptr;
+    if (is_settled(status.st_ctim)) note_pointer(status, pointer->file);
     const Inode inode = HARL_TRY(inode_of(fd));
     if (auto known = recall(pointer->file, inode); known && !known->moved_.load()) return known;
 
@@ -112,7 +140,7 @@ Result<std::shared_ptr<PlacedFile>> PlacedFile::attach(int fd) {
     const std::shared_ptr<PlacedFile> file = HARL_TRY(std::move(opened));
     file->is_copy_ = !file->state_.owned_by(inode);
     // Or a third user could have us pour the owner's data into a file of theirs.
-    const uid_t holder = HARL_TRY(stat_of(fd, "the file")).st_uid;
+    const uid_t holder = status.st_uid;
     if (file->is_copy_ && holder != pointer->owner && holder != ::geteuid()) {
       return fail(EACCES, "it is one user's copy of another's pointer; use the original");
     }

@@ -6,12 +6,6 @@
 #include "runtime/base/clock.hpp"
 
 namespace harl {
-namespace {
-
-// Well above the tick of the kernel's file times.
-constexpr std::uint64_t kSettled = 20'000'000;
-
-}  // namespace
 
 Result<std::string> RecordCache::read(int fd, std::size_t length, std::string_view name) {
   const std::lock_guard lock(mutex_);
@@ -21,9 +15,7 @@ Result<std::string> RecordCache::read(int fd, std::size_t length, std::string_vi
   if (changed_ns_ != 0 && changed == changed_ns_ && size == size_)
     return std::string(bytes_.data(), std::min(length, size_));
 
-  // The ctime tells of every later change only if it has fractions, and its tick has passed.
-  const bool telling = size <= bytes_.size() && status.st_ctim.tv_nsec != 0 &&
-                       changed + kSettled < clock_ns(CLOCK_REALTIME);
+  const bool telling = size <= bytes_.size() && is_settled(status.st_ctim);
   std::string bytes(telling ? size : std::min(length, size), '\0');
   bytes.resize(HARL_TRY(read_at(fd, bytes, 0, name)));
   changed_ns_ = 0;
