@@ -52,17 +52,16 @@ void enqueue(Queues& queues, const PartMap& map, const Frames::Claim& claim, std
   }
 }
 
-// The bytes that the queue asks of each disk, by the index of its turn.
-std::map<std::size_t, std::size_t> turns_for(const Backing& backing,
-                                             const std::vector<Portion>& queue) {
-  std::map<std::size_t, std::size_t> turns;
+// Where the queue starts on each disk and how much it asks of it, by the index of its turn.
+std::map<std::size_t, Range> turns_for(const Backing& backing, const std::vector<Portion>& queue) {
+  std::map<std::size_t, Range> turns;
   for (const Portion& portion : queue) {
     for (std::uint64_t at = portion.piece.offset; at < portion.piece.end();) {
       const Run run = backing.map().locate_packed(at);
       const std::uint64_t length =
           std::min(std::max(run.length, 4 * kKiB), portion.piece.end() - at);
       if (const auto turn = backing.turn_of(backing.map().parts()[run.device].device))
-        turns[*turn] += length;
+        turns.try_emplace(*turn, Range{run.offset, 0}).first->second.length += length;
       at += length;
     }
   }
@@ -72,8 +71,10 @@ std::map<std::size_t, std::size_t> turns_for(const Backing& backing,
 void fetch(const LoadSource& source, const std::vector<Portion>& queue, std::uint64_t limit) {
   const std::shared_ptr<Turns> turns = source.backing.turns();
   std::list<Turns::Turn> held;
-  for (const auto& [turn, bytes] : turns_for(source.backing, queue)) {
-    if (!source.cancelled.load()) held.emplace_back(turns.get(), turn, bytes);
+  for (const auto& [turn, share] : turns_for(source.backing, queue)) {
+    if (!source.cancelled.load())
+      held.emplace_back(turns.get(), turn, share.length,
+                        source.backing.record().file.low + share.offset);
   }
   for (const Portion& portion : queue) {
     Backing::Outcome outcome;

@@ -56,12 +56,12 @@ Turns::Turn::Turn(Turns* turns, std::size_t index, std::size_t bytes, std::uint6
     const std::uint64_t wanted = place.last_end.load();
     if (wanted == start || wanted == 0 || hint_for(wanted).load() != wanted ||
         deferred == kMostDeferrals) {
-      place.last_end.store(start == 0 ? 0 : start + bytes);
+      place.last_end.store(start + bytes);
       held_ = &place;
       break;
     }
     place.mutex.unlock();
-    ::usleep(300);
+    ::usleep(100);
   }
   hint_for(start).compare_exchange_strong(start, 0);
   start_ = monotonic_ns();

@@ -23,7 +23,7 @@ class Turns {
    public:
     // `start` names where the transfer begins, such that `start + bytes` names where it ends. One
     // that continues the last goes first, since it needs no seek.
-    Turn(Turns* turns, std::size_t index, std::size_t bytes, std::uint64_t start = 0);
+    Turn(Turns* turns, std::size_t index, std::size_t bytes, std::uint64_t start);
     ~Turn();
     Turn(const Turn&) = delete;
     Turn& operator=(const Turn&) = delete;
