@@ -18,12 +18,14 @@ bool usable(const Speed& speed) {
          speed.startup_min <= speed.startup_max;
 }
 
-bool alike(const Speed& a, const Speed& b) {
+// `slack` widens the tolerances.
+bool alike(const Speed& a, const Speed& b, double slack) {
   const auto near = [](double x, double y, double share) {
     return std::abs(x - y) <= share * std::max(x, y);
   };
-  return near(a.bytes_per_second, b.bytes_per_second, 0.08) &&
-         near(a.startup_min + a.startup_max, b.startup_min + b.startup_max, 0.25);
+  return near(a.bytes_per_second, b.bytes_per_second, std::min(0.08 * slack, 0.75)) &&
+         near(a.startup_min + a.startup_max, b.startup_min + b.startup_max,
+              std::min(0.25 * slack, 0.9));
 }
 
 template <class Member>
@@ -46,6 +48,13 @@ Result<Machine> Machine::make(const std::vector<DeviceProfile>& profiles,
     return fail(EINVAL, text("a plan needs 1 to ", kMaxDevices, " devices, not ", profiles.size(),
                              "; name them with `harl init`"));
   }
+  if (disks.size() != profiles.size()) {
+    disks.resize(profiles.size());
+    std::iota(disks.begin(), disks.end(), 0);
+  }
+  const auto disk_of = [&](const DeviceProfile& of) {
+    return disks[static_cast<std::size_t>(&of - profiles.data())];
+  };
   Machine machine;
   for (const DeviceProfile& profile : profiles) {
     if (!usable(profile.read) || !usable(profile.write)) {
@@ -56,13 +65,11 @@ Result<Machine> Machine::make(const std::vector<DeviceProfile>& profiles,
     DeviceProfile& smoothed = machine.profiles_.emplace_back(profile);
     for (const auto which : {&DeviceProfile::read, &DeviceProfile::write}) {
       smoothed.*which = mean_speed(profiles, which, [&](const DeviceProfile& other) {
-        return other.device.kind == profile.device.kind && alike(other.*which, profile.*which);
+        // Directories on one disk are one device, whatever their class and however noisy it is.
+        if (disk_of(other) == disk_of(profile)) return alike(other.*which, profile.*which, 10);
+        return other.device.kind == profile.device.kind && alike(other.*which, profile.*which, 1);
       });
     }
-  }
-  if (disks.size() != profiles.size()) {
-    disks.resize(profiles.size());
-    std::iota(disks.begin(), disks.end(), 0);
   }
   machine.disks_ = std::move(disks);
   return machine;

@@ -50,7 +50,7 @@ Status complete(PlacedFile& store, std::uint64_t size, const timespec& modified)
 }
 
 Status switch_to(int fd, PlacedFile& store, const Status& prepared) {
-  const Status switched = prepared.and_then([&] { return write_pointer(fd, store.pointer()); });
+  Status switched = prepared.and_then([&] { return write_pointer(fd, store.pointer()); });
   if (!switched) {
     // A failure may come after the switch, and only what surely is not named may be freed.
     const Result<std::optional<Pointer>> now = prepared ? read_pointer(fd) : std::nullopt;

@@ -11,6 +11,7 @@
 #include <ctime>
 
 #include "runtime/base/apart.hpp"
+#include "runtime/base/clock.hpp"
 #include "runtime/base/id.hpp"
 #include "runtime/base/text.hpp"
 
@@ -23,12 +24,6 @@ std::string trace_format::spool_path(std::string_view trace_path, std::uint64_t 
 }
 
 namespace {
-
-std::uint64_t clock_ns(clockid_t clock) {
-  timespec now{};
-  ::clock_gettime(clock, &now);
-  return static_cast<std::uint64_t>(now.tv_sec * 1'000'000'000 + now.tv_nsec);
-}
 
 // A program that has used up its descriptors is still traced.
 Status with_descriptors(const std::function<Status()>& work) {

@@ -42,7 +42,9 @@ def test_a_newer_format_is_refused_and_left_alone(store, part):
     else:
         patch(store.devices[2] / "harl-device", b"harl-device 9")
     before = [piece.read_bytes() for piece in (path, *store.pieces())]
-    assert "upgrade HARL" in store.harl("cat", "a/f", status=1).stderr
+    # A marker guards what is written to its device; a file that is there has versions of its own.
+    refused = ("place", "a/f") if part == "marker" else ("cat", "a/f")
+    assert "upgrade HARL" in store.harl(*refused, status=1).stderr
     assert "upgrade HARL" in store.harl("fsck", "--repair", status=1).stdout
     store.harl("gc", "--force", status=None)
     assert [piece.read_bytes() for piece in (path, *store.pieces())] == before
