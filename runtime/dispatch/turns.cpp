@@ -63,6 +63,7 @@ Turns::Turn::Turn(Turns* turns, std::size_t index, std::size_t bytes, std::uint6
     place.mutex.unlock();
     ::usleep(100);
   }
+  if (held_ == nullptr) place.free_transfers.store(kFreeTransfers);  // or each would wait as long
   hint_for(start).compare_exchange_strong(start, 0);
   start_ = monotonic_ns();
 }

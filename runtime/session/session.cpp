@@ -108,7 +108,10 @@ class Session {
       return nullptr;
     }
     const Status loaded = [&]() -> Status {
-      HARL_TRY(workspace_->check_devices());
+      // Reading the markers would cost every rank a seek on every disk. Placing a file reads them.
+      for (const Device& device : workspace_->config().devices) {
+        if (!is_marked(device.path)) HARL_TRY(identify_device(device.path));
+      }
       rules_checked_ = ::time(nullptr);
       std::vector<Rule> rules = HARL_TRY(load_rules(*workspace_));
       std::optional<Plan> plan = HARL_TRY(plan_of_run(*workspace_, run_, mode_));

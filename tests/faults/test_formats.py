@@ -13,7 +13,8 @@ LINES = "".join(f"{i}\n" for i in range(1500))
 
 @pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("store-v*")), ids=lambda path: path.name)
 def test_a_stored_file_still_opens(bare, fixture):
-    """The fixture's devices are at other paths than it records, and its SSD has spilled."""
+    """Its devices are at other paths than it records. One has spilled, and one has been migrated
+    to a layout with a remapping table, lifts and two sets, and has counters."""
     for name in ("hdd0", "ssd0"):
         device = shutil.copytree(fixture / name, bare.top / name)
         (device / "u0").rename(device / f"u{os.geteuid()}")
@@ -21,8 +22,12 @@ def test_a_stored_file_still_opens(bare, fixture):
     pointer = (fixture / "pointer").read_bytes()
     (bare.root / "f").write_bytes(forge_pointer(pointer, b"owner 0", b"owner %d" % os.geteuid()))
     assert bare.harl("cat", "f").stdout == LINES
-    assert bare.json("stat", "f")["devices"][0]["spilled_bytes"] > 0
+    spilled = bare.json("stat", "f")["devices"][0]["spilled_bytes"]
+    assert (spilled > 0) == any(fixture.rglob("*.spill"))
     bare.harl("fsck", "--repair")
+    if any(fixture.rglob("*.usage")):
+        bare.state_profiles()
+        assert "too little use" not in bare.harl("rebalance", "--dry-run").stdout
     bare.run("sh", "-c", "echo end >>f", mode="place")
     bare.harl("restore", "f")
     assert (bare.root / "f").read_text() == LINES + "end\n"

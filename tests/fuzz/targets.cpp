@@ -67,8 +67,12 @@ bool record(std::string_view input) {
   require(parse_record(format_record(*parsed)).value().placement.layout ==
           parsed->placement.layout);
   State full;
-  full.parts.assign(parsed->device_ids.size(), {0, true, {1, kMaxOffset}});
-  require(Backing(*parsed, 0, nullptr).sealed_size(full) <= kMaxOffset);
+  const Backing backing(*parsed, 0, nullptr);
+  full.parts.assign(backing.part_count(), {0, true, {1, kMaxOffset}});
+  require(backing.sealed_size(full) <= kMaxOffset);
+  for (const Region& region : backing.layout().regions()) {
+    require(backing.map().locate(region.offset).device < backing.part_count());
+  }
   return true;
 }
 
