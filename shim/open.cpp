@@ -4,6 +4,7 @@
 #include <cstdarg>
 #include <cstdlib>
 
+#include "shim/core/by_path.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 
@@ -20,10 +21,15 @@ int open_at(int directory, const char* path, int flags, mode_t mode, Real real) 
   if (!watching_paths() || path == nullptr) return real();
   if ((flags & (O_PATH | O_DIRECTORY)) != 0) return with_room(real);  // O_TMPFILE too
   ::pthread_testcancel();
-  return until_settled([&] {
+  const auto attempt = [&] {
     const Served<int> fd = open_with_care(directory, path, flags, mode);
     return fd ? *fd : opened(with_room(real));
-  });
+  };
+  const int fd = until_settled(attempt);
+  if (fd >= 0 || errno != EWOULDBLOCK) return fd;
+  // O_NONBLOCK has met the lease of a process that is placing the file.
+  const harl::Gate gate = share_gate({directory, path, 0});
+  return gate ? until_settled(attempt) : fd;
 }
 
 }  // namespace

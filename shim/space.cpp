@@ -84,6 +84,7 @@ HARL_EXPORT int ftruncate(int fd, off_t size) noexcept {
 
 HARL_EXPORT int truncate(const char* path, off_t size) noexcept {
   const Target target = Target::followed(path);
+  const Gate gate = share_gate(target);  // so that a plain file is not placed under the call
   if (size < 0 || !target.may_be_placed()) return REAL(truncate)(path, size);
   const Served<int> served = with_placed(target, [&](PlacedFile& file, int fd) -> Status {
     if (::eaccess(path, W_OK) != 0) return fail(errno);
@@ -94,12 +95,14 @@ HARL_EXPORT int truncate(const char* path, off_t size) noexcept {
 }
 
 HARL_EXPORT int fallocate(int fd, int mode, off_t offset, off_t length) {
+  const Ref held = find(fd);  // so that a small file does not move out under the call
   const Served<int> served = allocate(fd, mode, offset, length);
   return served ? *served : REAL(fallocate)(fd, mode, offset, length);
 }
 
 HARL_EXPORT int posix_fallocate(int fd, off_t offset, off_t length) {
   const int saved = errno;
+  const Ref held = find(fd);
   const Served<int> served = allocate(fd, 0, offset, length);
   if (!served) return REAL(posix_fallocate)(fd, offset, length);
   return *served == 0 ? 0 : std::exchange(errno, saved);

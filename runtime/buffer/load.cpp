@@ -32,7 +32,8 @@ struct Portion {
 // Portions by the one backing file that holds them, or under kSeveralParts.
 using Queues = std::map<std::uint32_t, std::vector<Portion>>;
 
-void enqueue(Queues& queues, const PartMap& map, const Frames::Claim& claim, std::uint64_t start) {
+void enqueue(Queues& queues, const PartMap& map, const Frames::Claim& claim, std::uint64_t start,
+             std::uint64_t limit) {
   for (std::uint32_t left = claim.blocks; left != 0; left &= left - 1) {
     const auto block = static_cast<std::uint32_t>(std::countr_zero(left));
     const Piece piece{start + block * kBlock, claim.data + block * kBlock, kBlock};
@@ -42,7 +43,8 @@ void enqueue(Queues& queues, const PartMap& map, const Frames::Claim& claim, std
     const bool long_run =
         run.length >= 4 * kBlock || (run.length >= kBlock && earlier.length >= 4 * kBlock);
     std::vector<Portion>& queue = queues[long_run ? run.device : kSeveralParts];
-    if (!queue.empty() && queue.back().frame == claim.frame &&
+    // The block with the end of the file goes alone, so that only its zeros are in doubt.
+    if (!queue.empty() && piece.end() <= limit && queue.back().frame == claim.frame &&
         queue.back().piece.end() == piece.offset) {
       queue.back().blocks |= 1U << block;
       queue.back().piece.length += kBlock;
@@ -68,7 +70,7 @@ std::map<std::size_t, Range> turns_for(const Backing& backing, const std::vector
   return turns;
 }
 
-void fetch(const LoadSource& source, const std::vector<Portion>& queue, std::uint64_t limit) {
+void fetch(const LoadSource& source, const std::vector<Portion>& queue) {
   const std::shared_ptr<Turns> turns = source.backing.turns();
   std::list<Turns::Turn> held;
   for (const auto& [turn, share] : turns_for(source.backing, queue)) {
@@ -80,12 +82,8 @@ void fetch(const LoadSource& source, const std::vector<Portion>& queue, std::uin
     Backing::Outcome outcome;
     const bool wanted = !source.cancelled.load();
     if (wanted)
-      outcome = source.backing.transfer(Direction::read, {&portion.piece, 1}, limit, false,
+      outcome = source.backing.transfer(Direction::read, {&portion.piece, 1}, kMaxOffset, false,
                                         Backing::Offsets::packed);
-    if (portion.piece.end() > limit) {  // the file may yet grow over a hole here
-      const std::uint64_t kept = limit - std::min(limit, portion.piece.offset);
-      std::fill(portion.piece.data + kept, portion.piece.data + portion.piece.length, '\0');
-    }
     source.frames.publish(portion.frame, portion.blocks, wanted && !outcome.error,
                           outcome.past_end);
   }
@@ -105,19 +103,15 @@ void load(Request& request) {
     const std::uint64_t end = std::min(packed.end(), start + kFrame);
     const auto claim = source.frames.claim(*loader, source.key(at), at - start, end - start);
     if (!claim) break;
-    enqueue(queues, source.backing.map(), *claim, start);
+    enqueue(queues, source.backing.map(), *claim, start, request.limit);
     at = end;
   }
-  // The size is taken after the stamps, so that a write which it misses has moved one of them.
-  const std::uint64_t size = source.control.size.load();
-  const std::uint64_t limit =
-      std::max(request.limit, source.backing.layout().remap().hull({0, size}).end());
   request.reached = at;
   request.claiming.end();
 
   std::vector<const std::vector<Portion>*> jobs;
   for (const auto& [part, queue] : queues) jobs.push_back(&queue);
-  run_together(jobs.size(), [&](std::size_t i) { fetch(source, *jobs[i], limit); });
+  run_together(jobs.size(), [&](std::size_t i) { fetch(source, *jobs[i]); });
   if (loader) source.frames.end_load(*loader);
 }
 

@@ -130,6 +130,7 @@ class Migration {
     return old_.exclusively(fd_, [&]() -> Status {
       if (!old_.is_copy() && old_.open_elsewhere()) return open_elsewhere();
       size_ = HARL_TRY(old_.size(fd_));
+      modified_ = HARL_TRY(old_.attributes(fd_)).modified;
       reshapes_ = old_.control().reshapes.load();
       old_.control().watch.start(size_);
       return old_.edit_state(fd_, [&](State& state) { state.watched_by = old_.control().node; });
@@ -152,6 +153,11 @@ class Migration {
     return {};
   }
 
+  // Heads go back into files that are still the old store's too.
+  [[nodiscard]] bool writes_to_linked() const {
+    return !inheritance_.links.empty() && !old_.backing().layout().lifts().empty();
+  }
+
   Status copy(Range range, bool paced) {
     const std::uint64_t end = std::min(range.end(), size_);
     std::vector<Piece> pieces;
@@ -162,10 +168,14 @@ class Migration {
       moved_pieces(old_.backing().map(), new_->backing().map(), inheritance_, chunk, buffer_.data(),
                    pieces);
       const std::size_t bytes = bytes_before(pieces, end);
-      if (HARL_TRY(old_.read(-1, pieces)) != bytes || old_.control().reshapes.load() != reshapes_) {
+      if (HARL_TRY(old_.read(-1, pieces)) != bytes)
         return interrupted("it was truncated, or could not be read,");
-      }
-      HARL_TRY(write_all(*new_, pieces));
+      const auto write = [&]() -> Status {
+        if (old_.control().reshapes.load() != reshapes_) return interrupted("it was truncated");
+        return write_all(*new_, pieces);
+      };
+      // Just after a truncation, such a write would make the live file long again.
+      HARL_TRY(writes_to_linked() && bytes > 0 ? old_.locked(-1, write) : write());
       copied_ += bytes;
       if (paced && progress_) HARL_TRY(progress_({chunk.end(), size_, copied_}));
     }
@@ -174,7 +184,7 @@ class Migration {
 
   Status copy_while_in_use() {
     // Where a head goes back into a linked file, a hole too must replace what lies there.
-    if (!inheritance_.links.empty() && !old_.backing().layout().lifts().empty()) {
+    if (writes_to_linked()) {
       HARL_TRY(copy({0, size_}, true));
     } else {
       for (std::uint64_t at = 0; at < size_;) {
@@ -196,7 +206,8 @@ class Migration {
 
   Result<std::uint64_t> copy_touched(bool paced) {
     const std::vector<Range> touched = old_.control().watch.take();
-    size_ = HARL_TRY(old_.size(-1));
+    const std::uint64_t earlier = std::exchange(size_, HARL_TRY(old_.size(-1)));
+    written_ |= !touched.empty() || size_ != earlier;
     const std::uint64_t before = copied_;
     for (const Range& range : touched) HARL_TRY(copy(range, paced));
     return copied_ - before;
@@ -212,7 +223,8 @@ class Migration {
         return interrupted("another node or user opened it");
       if (old_.state().unlinked || old_.state().unlinking) return interrupted("it was deleted");
       HARL_TRY(copy_touched(false));
-      modified = HARL_TRY(old_.attributes(fd_)).modified;
+      modified =
+          writes_to_linked() && !written_ ? modified_ : HARL_TRY(old_.attributes(fd_)).modified;
       HARL_TRY(new_->follow_permissions(fd_, false));
       HARL_TRY(complete(*new_, size_, modified));
       HARL_TRY(new_->end_draft(size_));
@@ -236,6 +248,8 @@ class Migration {
   std::uint64_t size_ = 0;
   std::uint64_t reshapes_ = 0;
   std::uint64_t copied_ = 0;
+  timespec modified_ = {};  // before the mover's own writes could show in it
+  bool written_ = false;    // by a user since then
 };
 
 }  // namespace

@@ -135,7 +135,7 @@ Result<std::shared_ptr<PlacedFile>> place(int fd, Placement placement,
   return move_in(fd, placement, before, plain_source(fd, std::string(kName)), lease, progress);
 }
 
-Status place_open(int fd, const Placement& placement) {
+Result<std::shared_ptr<PlacedFile>> place_open(int fd, const Placement& placement) {
   constexpr std::uint64_t kLargest = 64 * kMiB;
   const struct stat before = HARL_TRY(stat_of(fd, kName));
   if (may_be_pointer(before)) return fail(EAGAIN, "its size is a pointer's just now");
@@ -152,8 +152,7 @@ Status place_open(int fd, const Placement& placement) {
         return bytes.copy(into.data(), into.size(), offset);
       }};
   std::optional<Lease> lease;
-  HARL_TRY(move_in(fd, placement, before, source, lease, {}));
-  return {};
+  return move_in(fd, placement, before, source, lease, {});
 }
 
 Status restore(int fd, const MoveProgress& progress) {

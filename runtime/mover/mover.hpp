@@ -25,7 +25,7 @@ Result<std::shared_ptr<PlacedFile>> place(int fd, Placement placement,
                                           const MoveProgress& progress = {});
 
 // The same for a small file, through a program's own descriptor, open for writing in any way.
-Status place_open(int fd, const Placement& placement);
+Result<std::shared_ptr<PlacedFile>> place_open(int fd, const Placement& placement);
 
 // Placed to plain; does nothing to a plain file. Processes on this node that have it open carry
 // on. EBUSY while another node or user has it open. A stray copy gets data of its own.

@@ -1,9 +1,12 @@
 #include "runtime/mover/removal.hpp"
 
+#include <fcntl.h>
+
 #include "runtime/base/log.hpp"
+#include "runtime/mover/lease.hpp"
+#include "runtime/store/reopen.hpp"
 
 namespace harl {
-namespace {
 
 bool has_no_name(int fd) {
   const Result<struct stat> status = stat_of(fd, "the file");
@@ -15,27 +18,46 @@ bool has_no_name(int fd) {
   return (name.starts_with(".nfs") && name.size() == 28) || name.starts_with(".fuse_hidden");
 }
 
-}  // namespace
+bool may_have_uncounted_users(const PlacedFile& file, int fd) {
+  return file.pointer().handle.version != Handle().version &&
+         !with_reopened(fd, O_RDONLY, [](int own) -> Status {
+           HARL_TRY(Lease::take(own, false));
+           return {};
+         });
+}
+
+// Follows the file if it moves, and keeps the store that it ends up with.
+Status Removal::edit(FunctionRef<void(State&)> change) {
+  for (;;) {
+    std::shared_ptr<PlacedFile> file = HARL_TRY(PlacedFile::attach(fd_.get()));
+    if (!file || file->is_copy()) return {};
+    file_ = file;
+    Status edited = file->edit_state(fd_.get(), change);
+    if (edited || !file->moved_away(fd_.get(), edited.error())) return edited;
+  }
+}
 
 Removal::Removal(UniqueFd fd) : fd_(std::move(fd)) {
-  file_ = PlacedFile::attach(fd_.get()).value_or(nullptr);
-  if (file_ && file_->is_copy()) file_ = nullptr;
-  const Result<struct stat> status = stat_of(fd_.get(), "the file");
-  if (!file_ || !status || status->st_nlink != 1) return;
+  const bool last = stat_of(fd_.get(), "")
+                        .map([](const struct stat& status) { return status.st_nlink == 1; })
+                        .value_or(false);
   // Tells fsck, after a kill, that the pointer was deleted and not moved out of its sight.
-  [[maybe_unused]] const Status marked =
-      file_->edit_state(fd_.get(), [](State& state) { state.unlinking = true; });
+  [[maybe_unused]] const Status marked = edit([&](State& state) { state.unlinking |= last; });
+  keep_ = file_ && last && may_have_uncounted_users(*file_, fd_.get());
 }
 
 void Removal::finish() {
   if (!file_) return;
   const Result<Inode> inode = inode_of(fd_.get());
   const bool gone = has_no_name(fd_.get());
-  const Status marked = file_->edit_state(-1, [&](State& state) {
+  const auto mark = [&](State& state) {
     // The other owner may be long gone, and fsck must not then bring a deleted name back.
-    state.unlinking = gone && inode && state.disown(*inode);
+    state.unlinking = gone && ((inode && state.disown(*inode)) || keep_);
     if (gone && !state.unlinking) state.unlinked = true;
-  });
+  };
+  // On a network file system, a deleted pointer can no longer be looked at.
+  Status marked = edit(mark);
+  if (!marked) marked = file_->edit_state(-1, mark);
   if (!marked && marked.error().code != kMoved) {
     log::info(text("its data is left for `harl gc`: ", describe(marked.error())));
   }

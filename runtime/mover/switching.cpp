@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "runtime/base/log.hpp"
+#include "runtime/mover/removal.hpp"
 #include "runtime/store/reopen.hpp"
 
 namespace harl::moving {
@@ -58,7 +59,12 @@ Status switch_to(int fd, PlacedFile& store, const Status& prepared) {
     if (!now || *now != store.pointer()) return switched;
     best_effort(switched);
   }
-  best_effort(store.edit_state(-1, [](State& state) { state.moving = false; }));
+  const bool deleted = has_no_name(fd);
+  const bool keep = deleted && may_have_uncounted_users(store, fd);
+  best_effort(store.edit_state(-1, [&](State& state) {
+    state.moving = false;
+    (keep ? state.unlinking : state.unlinked) |= deleted;
+  }));
   return {};
 }
 

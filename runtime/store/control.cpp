@@ -129,9 +129,10 @@ Control::Writing::Writing(Control& control, std::uint64_t offset, std::uint64_t 
 }
 
 void Control::Writing::finish(std::uint64_t reached) {
+  // First, or a reader could see the new size and still trust what was buffered beyond the old.
+  control_.note_change(slot_->offset.load(), slot_->end.load());
   if (reached > slot_->offset.load()) raise_to(control_.size, reached);
   if (reached < slot_->end.load()) raise_to(control_.torn_end, slot_->end.load());
-  control_.note_change(slot_->offset.load(), slot_->end.load());
 }
 
 Control::Writing::~Writing() {

@@ -45,6 +45,19 @@ Served<int> with_placed(const Target& target, FunctionRef<Status(PlacedFile&, in
   }
 }
 
+Gate share_gate(const Target& target) {
+  if (!watching_paths() || target.is_descriptor()) return {};
+  const int saved = errno;
+  const Section section;
+  const UniqueFd fd = target.pin();
+  const std::string path = fd ? path_of(fd.get()) : "";
+  const session::Decision decision =
+      !path.empty() && session::manages(path) ? session::decide(path) : session::Decision();
+  Gate gate = decision.placement ? Gate::share(decision.gate, path).value_or(Gate()) : Gate();
+  errno = saved;
+  return gate;
+}
+
 int make_placed_plain(const Target& target, Route route) {
   return with_placed(target,
                      [&](PlacedFile& /*file*/, int fd) -> Status {

@@ -32,6 +32,9 @@ struct Target {
 Served<int> with_placed(const Target& target, FunctionRef<Status(PlacedFile&, int)> act,
                         FunctionRef<void(int)> plain = {});
 
+// Waits for whoever is placing the file, and keeps others from it. Empty if no layout covers it.
+Gate share_gate(const Target& target);
+
 // Restores the target if it is placed, and tells the planner. -1 and errno if that fails.
 int make_placed_plain(const Target& target, Route route);
 

@@ -65,7 +65,14 @@ class Position {
   }
 
   [[nodiscard]] off_t offset() const { return offset_; }
-  Served<ssize_t> used(Served<ssize_t> count) {
+
+  // Takes the runtime's answer. If there is none, the file has turned plain. Other callers may have
+  // taken the ranges after this one by now, so it is used and not given back.
+  Served<ssize_t> used(const Call& call, Served<ssize_t> count) {
+    if (!count && fd_ >= 0) {
+      const auto real = call.direction == Direction::read ? REAL(preadv2) : REAL(pwritev2);
+      count = real(fd_, call.vectors, call.count, offset_, call.flags);
+    }
     unused_ -= std::max<ssize_t>(count.value_or(0), 0);
     return count;
   }
@@ -228,19 +235,22 @@ Served<ssize_t> Description::read(const Call& call, std::size_t total) {
   if (PlacedFile* file = file_.load(std::memory_order_acquire);
       file != nullptr && call.count == 1 && !direct &&
       file->try_read({offset, static_cast<char*>(call.vectors->iov_base), total})) {
-    return position.used(static_cast<ssize_t>(total));
+    return position.used(call, static_cast<ssize_t>(total));
   }
   errno = saved;
-  return position.used(with_file(call.fd, [&](PlacedFile& file) -> Result<std::size_t> {
-    if (misaligned(call, position.offset()) && offset < HARL_TRY(file.size(call.fd)))
-      return fail(EINVAL);
-    return file.read(call.fd, Pieces(call, offset, total).all(), direct);
-  }));
+  return position.used(
+      call, with_file(call.fd, [&](PlacedFile& file) -> Result<std::size_t> {
+        if (misaligned(call, position.offset()) && offset < HARL_TRY(file.size(call.fd)))
+          return fail(EINVAL);
+        return file.read(call.fd, Pieces(call, offset, total).all(), direct);
+      }));
 }
 
 Served<ssize_t> Description::write(const Call& call, std::size_t total) {
   bool program = false;
-  const Served<ssize_t> count = with_file(call.fd, [&](PlacedFile& file) -> Result<std::size_t> {
+  const Section section;
+  std::optional<Position> position;  // kept if the file moves and the write starts again
+  Served<ssize_t> count = with_file(call.fd, [&](PlacedFile& file) -> Result<std::size_t> {
     const int flags = ::fcntl(call.fd, F_GETFL);  // another process may have changed them
     if (flags < 0) return fail(errno);
     note_flags(flags);
@@ -257,28 +267,29 @@ Served<ssize_t> Description::write(const Call& call, std::size_t total) {
         ::lseek(call.fd, static_cast<off_t>(offset + *written), SEEK_SET);
       }
     } else {
-      Position position(call, total);
-      if (position.offset() < 0) return fail(EFBIG);
-      if (misaligned(call, position.offset())) return fail(EINVAL);
-      offset = static_cast<std::uint64_t>(position.offset());
+      if (!position) position.emplace(call, total);
+      if (position->offset() < 0) return fail(EFBIG);
+      if (misaligned(call, position->offset())) return fail(EINVAL);
+      offset = static_cast<std::uint64_t>(position->offset());
       written = fail(EFBIG);
       if (offset < limit) {
         written = file.write(call.fd, Pieces(call, offset, std::min(total, limit - offset)).all(),
                              direct);
       }
-      position.used(static_cast<ssize_t>(written.value_or(0)));
     }
     if (!written && written.error().code == EFBIG && limit < kMaxOffset) ::raise(SIGXFSZ);
     const std::size_t done = HARL_TRY(written);
     if ((flags & O_DSYNC) != 0 || (call.flags & (RWF_DSYNC | RWF_SYNC)) != 0) {
       const Status synced =
           file.sync(call.fd, (flags & O_SYNC) != O_SYNC && (call.flags & RWF_SYNC) == 0);
-      if (!synced && synced.error().code != kMoved) return Failure(synced.error());  // a move syncs
+      if (!synced && !file.moved_away(call.fd, synced.error()))
+        return Failure(synced.error());  // a move syncs
       if (::fdatasync(call.fd) != 0) return fail(errno);
     }
     program = offset < kMagicSize && holds_program(file, call, offset, done);
     return done;
   });
+  if (position) count = position->used(call, count);
   if (program) make_plain(call.fd, Route::executed);
   return count;
 }

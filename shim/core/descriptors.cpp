@@ -1,5 +1,9 @@
 #include "shim/core/descriptors.hpp"
 
+#include <fcntl.h>
+
+#include "runtime/store/reopen.hpp"
+
 namespace harl::shim {
 namespace {
 
@@ -47,6 +51,28 @@ int next_tracked(int fd) {
     if (entry != nullptr && entry->load() != nullptr) return fd;
   }
   return -1;
+}
+
+std::vector<int> open_descriptors() {
+  std::vector<int> fds;
+  const Result<std::vector<std::string>> names = list_directory("/proc/self/fd");
+  if (!names) {
+    for (int fd = 0; fd < 1024; ++fd) fds.push_back(fd);
+    return fds;
+  }
+  for (const std::string& name : *names)
+    fds.push_back(static_cast<int>(parse_number(name).value_or(0)));
+  return fds;
+}
+
+bool close_would_drop_locks(const struct stat& file) {
+  if (!record_locks_expected()) return false;
+  const std::vector<int> fds = open_descriptors();
+  return std::any_of(fds.begin(), fds.end(), [&](int fd) {
+    struct stat status {};
+    return ::fstat(fd, &status) == 0 && status.st_ino == file.st_ino &&
+           status.st_dev == file.st_dev && (::fcntl(fd, F_GETFL) & O_PATH) == 0;
+  });
 }
 
 bool any_tracked() { return highest.load() >= 0; }

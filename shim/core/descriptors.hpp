@@ -76,15 +76,21 @@ Ref install(int fd, Ref description);
 // The lowest tracked descriptor from `fd` up, or -1.
 int next_tracked(int fd);
 
+// All of the process's, tracked or not. These two need a Section.
+std::vector<int> open_descriptors();
+
+// Whether the process may hold record locks on this file, which opening and closing it would drop.
+bool close_would_drop_locks(const struct stat& file);
+
 // Whether the table has ever held anything.
 bool any_tracked();
 
 // Serves a call on a placed file by act(file), and on any other by real().
 template <class Act, class Real>
 auto on_placed(int fd, Act act, Real real) -> decltype(real()) {
-  if (const Ref description = find(fd)) {
-    if (const auto served = description->with_file(fd, act))
-      return static_cast<decltype(real())>(*served);
+  const Ref description = find(fd);  // held throughout, so that a small file does not move out
+  if (const auto served = description ? description->with_file(fd, act) : std::nullopt) {
+    return static_cast<decltype(real())>(*served);
   }
   return real();
 }

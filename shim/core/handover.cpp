@@ -41,18 +41,6 @@ bool is_deleted_pointer(int fd) {
 // program gets this O_PATH descriptor, and frees the file if no one else uses it.
 UniqueFd make_legacy(int fd) { return UniqueFd(::open(proc_path(fd).c_str(), O_PATH)); }
 
-std::vector<int> open_descriptors() {
-  std::vector<int> fds;
-  const Result<std::vector<std::string>> names = list_directory("/proc/self/fd");
-  if (!names) {
-    for (int fd = 0; fd < 1024; ++fd) fds.push_back(fd);
-    return fds;
-  }
-  for (const std::string& name : *names)
-    fds.push_back(static_cast<int>(parse_number(name).value_or(0)));
-  return fds;
-}
-
 }  // namespace
 
 Handover::Handover(Kind kind, const Target& program, Search search, char* const* environment,

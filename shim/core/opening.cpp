@@ -246,7 +246,8 @@ Served<int> open_with_care(int directory, const char* path, int flags, mode_t mo
                                                 : -1);
     const bool placed = probe && read_pointer(probe.get()).value_or(Pointer()).has_value();
     if (!placed || truncates) opening.pass_gate();
-    if (opening.alone && !placed && !truncates && status.st_size > 0)
+    if (opening.alone && !placed && !truncates && status.st_size > 0 &&
+        !close_would_drop_locks(status))
       place_existing(opening, static_cast<std::uint64_t>(status.st_size));
   }
 

@@ -69,14 +69,16 @@ void before_small_write(Description& description, const Call& call) {
   // The threshold moves, so a file looks at it again each time it has doubled.
   small.safe_until.store(end <= threshold ? std::min(2 * end, threshold) : 2 * end);
   if (end > threshold && small.opened_at == sharings()) {
+    std::shared_ptr<PlacedFile> store;  // a deleted file's is freed once no one holds it
     description.switch_to_placed(call.fd, [&]() -> Status {
       if (!used_by_caller_alone(description)) return fail(EBUSY, "another thread is using it");
       description.gate = Gate();
-      Status placed =
-          Gate::try_alone(small.gate, description.path()).and_then([&](const Gate& /*alone*/) {
-            look_up_all();
-            return place_open(call.fd, *small.placement);
-          });
+      Status placed = [&]() -> Status {
+        const Gate alone = HARL_TRY(Gate::try_alone(small.gate, description.path()));
+        look_up_all();
+        store = HARL_TRY(place_open(call.fd, *small.placement));
+        return {};
+      }();
       if (placed) small.safe_until.store(0);  // for when it has come back
       if (placed)
         small.gauge->note_move(call.fd);
@@ -99,7 +101,8 @@ void after_small_close(Description& description) {
     return;
   }
   look_up_all();
-  if (read_pointer(named->get()).value_or(Pointer()).has_value()) return;
+  if (close_would_drop_locks(*status) || read_pointer(named->get()).value_or(Pointer()).has_value())
+    return;
   const Result<Gate> alone = Gate::try_alone(small.gate, description.path());
   const Result<UniqueFd> fd = alone.and_then([&](const Gate& /*held*/) {
     return open_file(proc_path(named->get()), O_RDWR | O_NONBLOCK);

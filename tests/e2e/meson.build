@@ -11,6 +11,7 @@ executable('stress', 'stress.c', dependencies: threads)
 e2e_tests = [
   'commands',
   'main_job',
+  'moving',
   'options',
   'rebalance',
   'install',

@@ -152,6 +152,25 @@ TEST_F(PlacedFileTest, LiftingCopiesOnlyTheHeads) {
   }
 }
 
+TEST_F(PlacedFileTest, ATruncationDuringDeLiftingStands) {
+  std::mt19937_64 random(5);
+  const std::vector<Region> regions = {{0, {{0, 64 * kKiB}}}};
+  std::string bytes = noise(random, kMiB);
+  const Piece all{0, bytes.data(), bytes.size()};
+  for (unsigned delay = 0; delay < 1500; delay += 50) {
+    start(placement(
+        Layout::make(regions, {}, Lifts::make(32 * kKiB, 32 * kKiB, {2}, {{0, 99}}).value())
+            .value()));
+    call([&](PlacedFile& file) { return file.write(fd(), {&all, 1}); });
+    std::thread mover(
+        [&] { static_cast<void>(relay(fd(), placement(Layout::make(regions).value()))); });
+    ::usleep(delay);
+    call([&](PlacedFile& file) { return file.truncate(fd(), 0); });
+    mover.join();
+    ASSERT_EQ(call([&](PlacedFile& file) { return file.size(fd()); }), 0);
+  }
+}
+
 TEST_F(PlacedFileTest, WritesDuringAMigrationArrive) {
   std::mt19937_64 random(3);
   start(placement(random_full_layout(random, kDevices, kStripe)));
