@@ -1,7 +1,8 @@
 #include "runtime/workspace/input.hpp"
 
 #include <algorithm>
-#include <charconv>
+#include <clocale>
+#include <cstdlib>
 #include <numeric>
 #include <vector>
 
@@ -97,13 +98,16 @@ Result<std::uint64_t> parse_size(std::string_view words) {
     shift = 10 * (at + 1);
     unit.remove_prefix(unit.substr(1).starts_with('i') ? 2 : 1);
   }
-  double value = 0;
-  const auto parsed = std::from_chars(lower.data(), lower.data() + digits, value);
-  if (parsed.ec != std::errc() || parsed.ptr != lower.data() + digits) return refuse(kNoSize);
+  // Not std::from_chars, which would make every preloaded program load libm.
+  static auto* const plain_locale = ::newlocale(LC_ALL_MASK, "C", nullptr);
+  const std::string number = lower.substr(0, digits);
+  char* end = nullptr;
+  double value = ::strtod_l(number.c_str(), &end, plain_locale);
+  if (number.empty() || *end != '\0') return refuse(kNoSize);
   if (!unit.empty() && unit != "b") return refuse(kNoSize);
   value *= static_cast<double>(std::uint64_t{1} << shift);
   if (value >= 0x1p63) return refuse("is too large; a size is below 8192P");
-  if (const auto whole = parse_number(lower.substr(0, digits))) return *whole << shift;
+  if (const auto whole = parse_number(number)) return *whole << shift;
   const auto bytes = static_cast<std::uint64_t>(value);
   if (shift == 0 && static_cast<double>(bytes) != value) return refuse(kNoSize);
   return bytes;
