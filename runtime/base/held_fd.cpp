@@ -30,7 +30,16 @@ int descriptor_limit() {
   return static_cast<int>(std::min<rlim_t>(limit.rlim_cur, 1 << 20));
 }
 
+// A number above 1024 would grow the kernel's table a second time.
+int floor_under(int limit) { return std::min(limit / 2, 512); }
+
 }  // namespace
+
+void HeldFd::grow_table() {
+  const UniqueFd any(::open("/", O_PATH | O_CLOEXEC));
+  if (any)
+    const UniqueFd high(::fcntl(any.get(), F_DUPFD_CLOEXEC, floor_under(descriptor_limit())));
+}
 
 HeldFd::~HeldFd() {
   const std::lock_guard lock(registry().mutex);
@@ -59,9 +68,8 @@ Result<HeldFd::Pin> HeldFd::pin() {
 }
 
 void HeldFd::adopt(UniqueFd fd) {
-  // A number above 1024 would grow the kernel's table, which stalls a threaded program.
   const int limit = descriptor_limit();
-  const int floor = std::min(limit / 2, 512);
+  const int floor = floor_under(limit);
   if (fd.get() < floor) {
     if (UniqueFd moved(::fcntl(fd.get(), F_DUPFD_CLOEXEC, floor)); moved) fd = std::move(moved);
   }

@@ -63,6 +63,10 @@ class HeldFd {
   static Status keep_reserve();
   static constexpr std::size_t kReserve = 4;
 
+  // Has the kernel make room for the high numbers. That is instant while the process has one
+  // thread, and stalls it for some 15 ms once it has more, as every MPI rank does.
+  static void grow_table();
+
   // Whether `fd` may be held. Needs no Section.
   static bool may_hold(int fd) { return fd >= lowest_.load(std::memory_order_relaxed); }
 

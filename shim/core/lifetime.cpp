@@ -80,6 +80,7 @@ Role choose_role() {
   if (chosen != Role::off) {
     const Section section;
     ::pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
+    HeldFd::grow_table();
     if (chosen == Role::program) session::start();
     adopt_inherited(chosen == Role::program);
   }
