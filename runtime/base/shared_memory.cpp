@@ -75,6 +75,12 @@ bool SharedMemory::exists(std::string_view name) {
   return ::access(text(kDirectory, "/", prefix(), name).c_str(), F_OK) == 0;
 }
 
+bool SharedMemory::has_users(std::string_view name) {
+  const Result<UniqueFd> fd =
+      open_file(text(kDirectory, "/", prefix(), name), O_RDWR | O_NOFOLLOW | O_NONBLOCK);
+  return fd && bytes_locked(fd->get(), kUsersByte, kUsersByte);
+}
+
 Result<SharedMemory> SharedMemory::anonymous(std::size_t size) {
   void* data = ::mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
   if (data == MAP_FAILED) return fail_errno("map", "memory");

@@ -16,6 +16,8 @@ class SharedMemory {
                                    FunctionRef<void(void*)> initialise);
 
   static bool exists(std::string_view name);
+  // Whether any of its users is alive.
+  static bool has_users(std::string_view name);
 
   // Shared with forked children alone.
   static Result<SharedMemory> anonymous(std::size_t size);

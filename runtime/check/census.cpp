@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "runtime/store/control.hpp"
 #include "runtime/workspace/paths.hpp"
 
 namespace harl {
@@ -67,6 +68,8 @@ Recorded read_record(const Id& id, const Stored& stored) {
                          : std::optional(contents ? Error{EIO, "its record is another file's"}
                                                   : contents.error());
   }
+  // A deleted file's last user stops counting on the record before it frees the data.
+  if (found.contents && found.contents->state.unlinked) found.in_use |= Control::has_users(id);
   return found;
 }
 

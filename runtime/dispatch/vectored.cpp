@@ -100,11 +100,24 @@ std::uint64_t SubRequest::lowest_offset(std::size_t first, std::uint64_t reached
   return lowest;
 }
 
-SubRequest::Outcome SubRequest::run(Direction direction, int fd, bool direct) {
+void SubRequest::sort() {
   const auto by_place = [](const Span& a, const Span& b) { return a.backing < b.backing; };
   if (!std::is_sorted(spans_.begin(), spans_.end(), by_place)) {
     std::sort(spans_.begin(), spans_.end(), by_place);
   }
+}
+
+SubRequest::Cached SubRequest::read_if_cached(int fd) {
+  sort();
+  if (gather(0) != spans_.size()) return Cached::no;
+  const ssize_t moved = ::preadv2(fd, vectors_.data(), static_cast<int>(vectors_.size()),
+                                  static_cast<off_t>(spans_.front().backing), RWF_NOWAIT);
+  if (moved < 0 && errno != EAGAIN) return Cached::cannot_tell;
+  return moved == static_cast<ssize_t>(bytes_) ? Cached::yes : Cached::no;
+}
+
+SubRequest::Outcome SubRequest::run(Direction direction, int fd, bool direct) {
+  sort();
   Outcome outcome;
   for (std::size_t first = 0, next = 0; first < spans_.size() && outcome.error == 0; first = next) {
     next = gather(first);

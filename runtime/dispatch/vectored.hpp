@@ -57,11 +57,16 @@ class SubRequest {
   // Retries on EINTR and finishes short transfers.
   Outcome run(Direction direction, int fd, bool direct);
 
+  // Reads it all from the page cache without waiting, or else has to be run().
+  enum class Cached : std::uint8_t { yes, no, cannot_tell };
+  Cached read_if_cached(int fd);
+
  private:
   struct Span {
     std::uint64_t backing;
     Piece piece;
   };
+  void sort();
   std::size_t gather(std::size_t first);
   std::size_t stage(Direction direction, std::size_t first);
   void unstage(std::size_t first, std::size_t bytes);

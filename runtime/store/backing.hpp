@@ -46,7 +46,9 @@ class Backing {
     Result<UniqueFd> open(int flags);
 
     Backing& backing_;
-    std::array<HeldFd, 2> fds_;  // by Access
+    std::array<HeldFd, 2> fds_;                 // by Access
+    std::atomic<bool> tells_cached_ = true;     // its file system knows RWF_NOWAIT
+    std::atomic<bool> absorbs_writes_ = false;  // the last small one went no further than a cache
   };
 
   // What fstat says of each file in use.

@@ -1,6 +1,7 @@
 // The data path: a request becomes one sub-request for each backing file, all in flight together.
 #include <memory>
 
+#include "runtime/base/clock.hpp"
 #include "runtime/dispatch/workers.hpp"
 #include "runtime/store/backing.hpp"
 
@@ -38,7 +39,14 @@ class Backing::Transfer {
   }
 
   void run(Direction direction, bool direct, Outcome& outcome) {
-    run_together(active_.size(), [&](std::size_t i) { jobs_[active_[i]].run(direction, direct); });
+    const bool may_be_cached = !direct && active_.size() > 1;
+    std::span<const std::size_t> left = active_;
+    while (may_be_cached && !left.empty() && jobs_[left.front()].run_if_quick(direction))
+      left = left.subspan(1);
+    const bool timed = may_be_cached && direction == Direction::write;
+    run_together(left.size(), [&](std::size_t i) {
+      timed ? jobs_[left[i]].write_timed() : jobs_[left[i]].run(direction, direct);
+    });
     for (const std::size_t index : active_) {
       Job& job = jobs_[index];
       if (job.error && job.error->code == EMFILE) job.run(direction, direct);
@@ -57,11 +65,39 @@ class Backing::Transfer {
   // Bounds the memory that a huge request over tiny stripes needs.
   static constexpr std::size_t kMaxSpans = 65536;
 
+  // Copying this much from or to a cache costs less than waking a thread and waiting for it.
+  static constexpr std::size_t kQuickBytes = 128 * 1024;
+  static constexpr std::uint64_t kQuickNanoseconds = 150'000;
+
   struct Job {
     File* file = nullptr;
     SubRequest request;
     SubRequest::Outcome outcome;
     std::optional<Error> error;
+
+    // The kernel says whether a read would wait. For a write, the one before has to tell.
+    bool run_if_quick(Direction direction) {
+      if (request.bytes() > kQuickBytes) return false;
+      if (direction == Direction::write) {
+        if (!file->absorbs_writes_.load(std::memory_order_relaxed)) return false;
+        write_timed();
+        return true;
+      }
+      if (!file->tells_cached_.load(std::memory_order_relaxed)) return false;
+      const HeldFd::Pin pin = file->fds_[0].pin_if_open();
+      const auto cached = pin ? request.read_if_cached(pin.fd()) : SubRequest::Cached::no;
+      if (cached == SubRequest::Cached::cannot_tell) file->tells_cached_.store(false);
+      outcome = {};
+      error.reset();
+      return cached == SubRequest::Cached::yes;
+    }
+
+    void write_timed() {
+      const std::uint64_t start = monotonic_ns();
+      run(Direction::write, false);
+      file->absorbs_writes_.store(monotonic_ns() - start < kQuickNanoseconds,
+                                  std::memory_order_relaxed);
+    }
 
     void run(Direction direction, bool direct) {
       Backing& backing = file->backing_;

@@ -33,6 +33,7 @@ void initialise(void* bytes) {
   control.mutex.initialise();
   control.mover.initialise();
   control.record.initialise();
+  control.seals.mutex.initialise();
   const Id random = Id::random();
   control.node = static_cast<std::uint32_t>(random.low) | 1;
   control.instance = random.high;
@@ -92,6 +93,8 @@ Result<SharedMemory> Control::join(const Id& file) {
 
 bool Control::exists(const Id& file) { return SharedMemory::exists(name_for(file)); }
 
+bool Control::has_users(const Id& file) { return SharedMemory::has_users(name_for(file)); }
+
 void Control::sweep() {
   SharedMemory::sweep([](std::string_view bytes) {
     if (bytes.size() != sizeof(Control)) return false;
@@ -106,6 +109,13 @@ void Control::sweep() {
 void Control::await_writes_reaching(std::uint64_t observed) {
   for (Slot& slot : slots) {
     if (slot.end.load() >= observed && slot.offset.load() < observed) await(*this, slot);
+  }
+}
+
+void Control::collect_torn_writes() {
+  for (Slot& slot : slots) {
+    if (slot.end.load() == 0) continue;
+    if (const std::unique_lock lock(slot.mutex, std::try_to_lock); lock) collect(*this, slot);
   }
 }
 

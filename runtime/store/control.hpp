@@ -8,6 +8,7 @@
 #include "runtime/base/shared_memory.hpp"
 #include "runtime/base/text.hpp"
 #include "runtime/store/record_cache.hpp"
+#include "runtime/store/seal_queue.hpp"
 #include "runtime/store/usage.hpp"
 
 namespace harl {
@@ -45,12 +46,14 @@ struct Control {
   alignas(64) std::atomic<std::uint64_t> size;
   std::atomic<std::uint64_t> torn_end;  // the highest end of a write that failed or was killed
 
+  std::atomic<std::uint64_t> checked_ns;  // when a writer last found every backing file whole
+
   struct alignas(64) Slot {
     RobustMutex mutex;
     std::atomic<std::uint64_t> offset;
     std::atomic<std::uint64_t> end;  // 0 when no write is in flight
   };
-  std::array<Slot, 120> slots;
+  std::array<Slot, 256> slots;
 
   RobustMutex mover;                    // held for the whole of a migration
   std::atomic<std::uint64_t> reshapes;  // rises with each shrink or spill, which ends a migration
@@ -66,6 +69,7 @@ struct Control {
 
   Usage usage;
   RecordCache record;
+  SealQueue seals;
 
   // Tells a migration and the buffer that these bytes of the file have changed.
   void note_change(std::uint64_t offset, std::uint64_t end);
@@ -74,6 +78,7 @@ struct Control {
   // Without shared memory the process gets a block of its own, and counts as another node.
   static Result<SharedMemory> join(const Id& file);
   static bool exists(const Id& file);
+  static bool has_users(const Id& file);
   static Control& in(const SharedMemory& memory) { return *static_cast<Control*>(memory.data()); }
 
   // Removes shared memory whose users were killed, but not the only evidence of a torn write.
@@ -82,6 +87,9 @@ struct Control {
   // Waits for each write that could be what brought the backing files to this size.
   void await_writes_reaching(std::uint64_t observed);
   void await_all_writes();
+
+  // Notes what killed writers left, without waiting for the living.
+  void collect_torn_writes();
 };
 
 class Control::Writing {

@@ -84,6 +84,9 @@ class PlacedFile {
 
   Result<std::uint64_t> size(int fd);
 
+  // Makes the checks of size(), unless another process of this node has just done so.
+  Status check_whole(int fd);
+
   // For a damaged file, what was known when it was last closed.
   Result<Attributes> attributes(int fd);
   Status truncate(int fd, std::uint64_t size);
@@ -202,7 +205,8 @@ class PlacedFile {
   Status shrink(std::uint64_t size);
   Status finish_shrinking();
   Status reach(std::uint64_t size);
-  Status seal(int fd, const Backing::Survey& before);
+  Status seal(int fd, const Backing::Survey& before, bool durably);
+  Status seal_wanted(SealQueue& queue);
   Status sync_record();
 
   [[nodiscard]] bool has_room(std::uint64_t offset, std::uint64_t end) const;
@@ -223,6 +227,7 @@ class PlacedFile {
   std::atomic<std::uint64_t> relocations_ = 0;  // how often bytes were found in another file
   std::atomic<std::uint64_t> segment_ = 0;      // not 0 while reads go through the buffer
   std::atomic<int> remote_ = -1;                // unknown until it is needed
+  std::atomic<int> writers_ = 0;                // threads that are in a write
   std::atomic<bool> written_ = false;
   std::atomic<bool> moved_ = false;
   std::atomic<bool> half_cut_ = false;  // a killed truncation that this user may not finish

@@ -1,12 +1,19 @@
-// Reading, writing and syncing a placed file.
-#include <fcntl.h>
-#include <unistd.h>
-
+// Reading and writing a placed file.
 #include "runtime/store/placed_file.hpp"
-#include "runtime/store/remote.hpp"
 
 namespace harl {
 namespace {
+
+class Counted {
+ public:
+  explicit Counted(std::atomic<int>& count) : count_(count) { count_.fetch_add(1); }
+  ~Counted() { count_.fetch_sub(1); }
+  Counted(const Counted&) = delete;
+  Counted& operator=(const Counted&) = delete;
+
+ private:
+  std::atomic<int>& count_;
+};
 
 // As the kernel does, reports the bytes that were moved, and the error only if there were none.
 Result<std::size_t> count_or_error(std::span<const Piece> pieces, std::uint64_t limit,
@@ -51,6 +58,7 @@ Result<std::size_t> PlacedFile::write(int fd, std::span<const Piece> pieces, boo
     const Ticket began = HARL_TRY(ticket(fd));
     Backing::Outcome outcome;
     {
+      const Counted counted(writers_);
       Control::Writing writing(*began.control, offset, end);
       if (!began.valid() || !has_room(offset, end)) continue;
       written_.store(true, std::memory_order_relaxed);
@@ -116,105 +124,6 @@ Status PlacedFile::on_packed(Range packed, FunctionRef<int(int, off_t, off_t)> j
       return fail(errno);
     });
   });
-}
-
-// Records that the backing files are at least as long as they were `before`.
-Status PlacedFile::seal(int fd, const Backing::Survey& before) {
-  return locked(fd, [&]() -> Status {
-    if (!held_->writable()) return {};
-    const Backing::Survey now = HARL_TRY(backing_.survey());
-    State state = state_;
-    for (const auto& earlier : before.entries) {
-      for (const auto& entry : now.entries) {
-        if (entry.file != earlier.file) continue;
-        const std::uint64_t settled = backing_.map().length_for(entry.file->part, before.size);
-        std::uint64_t& sealed = state.parts[entry.file->part].sealed[entry.file->spill ? 1 : 0];
-        const std::uint64_t length = std::min({earlier.length(), entry.length(), settled});
-        if (length > entry.file->begin()) sealed = std::max(sealed, length);
-      }
-    }
-    return save(state);
-  });
-}
-
-Status PlacedFile::sync_record() {
-  if (!held_->writable()) return {};
-  if (!state_.durable) {
-    const std::optional<Folder> copy = find_record_copy();
-    if (copy) {
-      const UniqueFd fd = HARL_TRY(copy->open(record_copy_name(record().file), O_RDONLY));
-      HARL_TRY(sync_file(fd.get(), copy->path()));
-    }
-    if (::geteuid() == home_.owner() || ::geteuid() == 0) {  // no one else can open the folders
-      HARL_TRY(backing_.on_each([&](Backing::File& file) -> Status {
-        return sync_directory(HARL_TRY(backing_.folder(file.device)).path());
-      }));
-      HARL_TRY(sync_directory(home_.path()));
-      if (copy) HARL_TRY(sync_directory(copy->path()));
-      State state = state_;
-      state.durable = true;
-      HARL_TRY(save(state));
-    }
-  }
-  return held_->sync();
-}
-
-Status PlacedFile::sync(int fd, bool data_only) {
-  for (;;) {
-    written_.store(false);
-    const Backing::Survey before = HARL_TRY(survey(fd));
-    const std::uint64_t relocations = relocations_.load();
-    HARL_TRY(backing_.on_each([&](Backing::File& file) {
-      return file.with([&](int backing) -> Status {
-        const auto call = data_only ? ::fdatasync : ::fsync;
-        if (retry_interrupted([&] { return call(backing); }) == 0) return {};
-        return fail_errno("sync", file.path());
-      });
-    }));
-    HARL_TRY(locked(fd, [&] { return seal(fd, before).and_then([&] { return sync_record(); }); }));
-    if (relocations != relocations_.load()) continue;
-    revalidate();  // for the second sync of sync-barrier-sync
-    return {};
-  }
-}
-
-bool PlacedFile::is_remote() {
-  if (remote_.load() < 0) {
-    const std::vector<Device>& devices = record().placement.devices;
-    remote_.store(std::any_of(devices.begin(), devices.end(),
-                              [](const Device& device) { return may_be_remote(device.path); })
-                      ? 1
-                      : 0);
-  }
-  return remote_.load() == 1;
-}
-
-// A network file system sends its cached writes, and reports their errors, at any close.
-Status PlacedFile::send_cached_writes() {
-  return backing_.on_each([](Backing::File& file) {
-    return file.with([&](int backing) -> Status {
-      const int twin = ::fcntl(backing, F_DUPFD_CLOEXEC, 0);
-      if (twin < 0 || ::close(twin) == 0 || errno == EINTR) return {};
-      return fail_errno("close", file.path());
-    });
-  });
-}
-
-Status PlacedFile::publish() {
-  return written_.load() && is_remote() ? send_cached_writes() : Status();
-}
-
-// It checks its caches at an open, and the next use of a backing file is now one.
-void PlacedFile::revalidate() {
-  refresh();
-  if (backing_.has_descriptors() && is_remote()) backing_.close_descriptors();
-}
-
-Status PlacedFile::flush(int fd) {
-  if (!written_.exchange(false)) return {};
-  HARL_TRY(ticket(fd));
-  HARL_TRY(send_cached_writes());
-  return seal(fd, HARL_TRY(survey(fd)));
 }
 
 }  // namespace harl

@@ -289,7 +289,8 @@ void PlacedFile::depart(bool may_free) {
   read_ahead_.stop();
   backing_.leave_turns();
   Control& control = *control_.load();
-  control.await_all_writes();
+  // Other processes' writes are not this one's to wait for.
+  writers_.load() > 0 ? control.await_all_writes() : control.collect_torn_writes();
   if (control.torn_end.load() != 0) {
     [[maybe_unused]] const Status mended = exclusively(-1, [] { return Status(); });
   }

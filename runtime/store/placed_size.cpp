@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "runtime/base/clock.hpp"
 #include "runtime/store/placed_file.hpp"
 #include "runtime/store/remote.hpp"
 
@@ -84,6 +85,21 @@ Result<Backing::Survey> PlacedFile::survey(int fd) {
 }
 
 Result<std::uint64_t> PlacedFile::size(int fd) { return HARL_TRY(survey(fd)).size; }
+
+// The ranks of a job open a file together. Each would otherwise visit every device, and wait there
+// for the first ranks' writes.
+Status PlacedFile::check_whole(int fd) {
+  constexpr std::uint64_t kRecent = 1'000'000'000;
+  Control& control = *HARL_TRY(ticket(fd)).control;
+  control.collect_torn_writes();
+  const std::uint64_t checked = control.checked_ns.load();
+  const std::uint64_t now = monotonic_ns();
+  if (checked != 0 && now - checked < kRecent && control.torn_end.load() == 0 && !half_cut_.load())
+    return {};
+  HARL_TRY(survey(fd));
+  control.checked_ns.store(now);
+  return {};
+}
 
 Result<PlacedFile::Attributes> PlacedFile::attributes(int fd) {
   const Result<Backing::Survey> found = survey(fd);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <atomic>
 
 #include "runtime/base/shared_memory.hpp"
 
@@ -20,8 +21,9 @@ class RecordCache {
 
  private:
   RobustMutex mutex_;
-  std::uint64_t changed_ns_;  // the record's ctime when it was read; 0 if nothing is kept
-  std::size_t size_;
+  std::atomic<std::uint64_t> fills_;
+  std::uint64_t changed_ns_;  // the record's ctime when it was read; 0 if a change might not show
+  std::size_t size_;          // 0 if nothing is kept
   std::array<char, 16384> bytes_;
 };
 

@@ -128,6 +128,11 @@ ssize_t pwritev(int fd, const struct iovec* vectors, int count, off_t offset) {
 ssize_t preadv(int fd, const struct iovec* vectors, int count, off_t offset) {
   return transfer(false, fd, vectors, count, offset);
 }
+// Faults are in the devices, so nothing counts as cached.
+ssize_t preadv2(int fd, const struct iovec* vectors, int count, off_t offset, int flags) {
+  if ((flags & RWF_NOWAIT) != 0) return errno = EAGAIN, -1;
+  return NEXT(preadv2)(fd, vectors, count, offset, flags);
+}
 ssize_t pwrite(int fd, const void* bytes, size_t size, off_t offset) {
   return transfer(true, fd, &(struct iovec){(void*)bytes, size}, 1, offset);
 }
@@ -187,6 +192,7 @@ int pthread_create(pthread_t* thread, const pthread_attr_t* attributes, void* (*
 
 ALSO(pwritev64, pwritev);
 ALSO(preadv64, preadv);
+ALSO(preadv64v2, preadv2);
 ALSO(pwrite64, pwrite);
 ALSO(pread64, pread);
 ALSO(open64, open);

@@ -35,6 +35,22 @@ print(zipfile.ZipFile("zip").testzip(), sorted((e.name, e.stat().st_size)
 """)
 
 
+def test_reads_of_a_file_that_is_partly_cached(parity):
+    python(parity, """
+import hashlib, os, random
+random.seed(1)
+fd = os.open("data", os.O_RDWR | os.O_CREAT)
+for offset in (0, 3_000_000):
+    os.pwrite(fd, random.randbytes(2_000_000), offset)
+os.fsync(fd)
+os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_RANDOM)
+for _ in range(200):
+    offset = random.randrange(5_000_000)
+    os.posix_fadvise(fd, offset + random.randrange(200_000), 100_000, os.POSIX_FADV_DONTNEED)
+    print(hashlib.md5(os.pread(fd, random.randrange(300_000), offset)).hexdigest())
+""")
+
+
 def test_numpy_and_h5py(parity):
     python(parity, """
 import h5py, numpy

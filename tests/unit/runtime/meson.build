@@ -1,4 +1,7 @@
 unit_tests += {'runtime': {
-  'sources': files('layout_test.cpp', 'placed_file_test.cpp', 'remap_test.cpp', 'threshold_test.cpp'),
+  'sources': files(
+    'layout_test.cpp', 'many_users_test.cpp', 'placed_file_test.cpp', 'remap_test.cpp',
+    'threshold_test.cpp',
+  ),
   'dependencies': [runtime],
 }}

@@ -1,0 +1,108 @@
+// What the processes of a node do for each other. Each PlacedFile here stands for one.
+#include <future>
+#include <thread>
+
+#include "runtime/check/census.hpp"
+#include "tests/unit/runtime/store_fixture.hpp"
+
+namespace harl {
+namespace {
+
+class ManyUsersTest : public StoreTest {
+ protected:
+  static constexpr std::uint64_t kStripe = 4096;
+  static constexpr std::uint64_t kRound = kDevices * kStripe;
+
+  void SetUp() override {
+    StoreTest::SetUp();
+    start(placement(
+        Layout::make({{0, {{0, kStripe}, {1, kStripe}, {2, kStripe}, {3, kStripe}}}}).value()));
+  }
+
+  std::shared_ptr<PlacedFile> user() {
+    return PlacedFile::open(PlacedFile::attach(fd()).value()->pointer(), nullptr, fd()).value();
+  }
+
+  void write_round(PlacedFile& file, std::uint64_t round) {
+    std::string bytes(kRound, 'x');
+    const Piece piece{round * kRound, bytes.data(), bytes.size()};
+    ASSERT_EQ(file.write(fd(), {&piece, 1}).value(), kRound);
+  }
+
+  std::vector<std::uint64_t> sealed() {
+    const auto fresh = user();
+    std::vector<std::uint64_t> lengths;
+    for (const PartState& part : fresh->state().parts) lengths.push_back(part.sealed[0]);
+    return lengths;
+  }
+};
+
+TEST_F(ManyUsersTest, ASyncReturnsOnlyOnceItsLengthsAreSealed) {
+  constexpr std::uint64_t kUsers = 8;
+  std::vector<std::jthread> threads;
+  for (std::uint64_t number = 0; number < kUsers; ++number) {
+    threads.emplace_back([this, number] {
+      const auto file = user();
+      for (std::uint64_t round = number; round < 40 * kUsers; round += kUsers) {
+        write_round(*file, round);
+        ASSERT_TRUE(round % 3 == 0 ? file->flush(fd()) : file->sync(fd(), false));
+        ASSERT_GE(std::ranges::min(sealed()), (round + 1) * kStripe);
+      }
+    });
+  }
+}
+
+TEST_F(ManyUsersTest, AKilledUsersWishSealsNothingThatIsGone) {
+  const auto file = user();
+  write_round(*file, 9);
+  for (std::uint32_t part = 0; part < kDevices; ++part) {
+    file->control().seals.wanted[part][0] = 10 * kStripe;
+  }
+  ASSERT_TRUE(file->truncate(fd(), kRound + 1));
+  ASSERT_TRUE(file->sync(fd(), false));
+  EXPECT_EQ(sealed(), (std::vector<std::uint64_t>{kStripe + 1, kStripe, kStripe, kStripe}));
+  EXPECT_EQ(user()->size(fd()).value(), kRound + 1);
+}
+
+TEST_F(ManyUsersTest, OpeningAndClosingDoNotWaitForAnothersWrite) {
+  const auto writer = user();
+  ASSERT_TRUE(writer->check_whole(fd()));
+  std::future<Status> visitor;
+  Control::Writing stalled(writer->control(), 0, kRound);
+  visitor = std::async(std::launch::async, [this] { return user()->check_whole(fd()); });
+  ASSERT_EQ(visitor.wait_for(std::chrono::seconds(60)), std::future_status::ready);
+  EXPECT_TRUE(visitor.get());
+  stalled.finish(kRound);
+}
+
+TEST_F(ManyUsersTest, AnOpenTakesBackAKilledWriteEvenJustAfterAnother) {
+  const auto writer = user();
+  ASSERT_TRUE(writer->check_whole(fd()));
+  write_round(*writer, 0);
+  // The write of a second round has reached its last device alone.
+  Backing::File& last = writer->backing().file(3, false);
+  ASSERT_TRUE(last.with([](int backing) { return set_length(backing, 2 * kStripe, ""); }));
+  writer->control().slots[5].offset = kRound;
+  writer->control().slots[5].end = 2 * kRound;
+
+  const auto next = user();
+  ASSERT_TRUE(next->check_whole(fd()));
+  EXPECT_EQ(next->backing().survey().value().size, kRound);
+}
+
+TEST_F(ManyUsersTest, ADeletedFileIsNoLeftoverWhileItsLastUserIsLeaving) {
+  const auto last = user();
+  close_file();
+  const Id id = last->record().file;
+  const Stored stored{{{last->home(), record_name(id), 0, 0, 0}}};
+  ASSERT_TRUE(last->edit_state(fd(), [](State& state) { state.unlinked = true; }));
+  {
+    const SharedMemory still_there = Control::join(id).value();
+    last->depart(false);
+    EXPECT_TRUE(read_record(id, stored).in_use);
+  }
+  EXPECT_FALSE(read_record(id, stored).in_use);
+}
+
+}  // namespace
+}  // namespace harl
