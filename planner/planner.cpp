@@ -3,6 +3,7 @@
 #include <array>
 #include <map>
 
+#include "planner/model/opening.hpp"
 #include "planner/policy/policy.hpp"
 #include "planner/search/rounds.hpp"
 #include "runtime/base/text.hpp"
@@ -108,13 +109,15 @@ Result<Plan> make_plan(const Trace& trace, const Options& options) {
     const Prediction planned = HARL_TRY(problem.predict(family, choices[i].layout, chosen));
     const Prediction striped =
         HARL_TRY(problem.predict(family, baseline, {.small_limit = chosen.small_limit}));
+    const Prediction opening =
+        opening_seconds(problem.machine, family.larger_than(chosen.small_limit));
     for (const std::size_t index : entries_of[i]) {
       PlanEntry& entry = plan.entries[index];
       entry.layout = choices[i].layout;
       entry.reason = choices[i].reason;
       entry.options = chosen;
-      entry.planned = planned;
-      entry.baseline = striped;
+      entry.planned = {planned.read + opening.read, planned.write + opening.write};
+      entry.baseline = {striped.read + opening.read, striped.write + opening.write};
     }
   }
   return plan;

@@ -38,7 +38,8 @@ std::vector<std::string> policy_names();
 Result<Plan> make_plan(const Trace& trace, const Options& options);
 
 // The seconds that all of the trace's requests would take if its files had this layout, which
-// indexes `options.profiles`. For one family, it is what a plan's entry with that layout predicts.
+// indexes `options.profiles`. For one family, a plan's entry with that layout predicts this and
+// the time to open and close the files.
 Result<Prediction> predict(const Trace& trace, const Layout& layout,
                            const FileOptions& file_options, const Options& options);
 

@@ -7,6 +7,7 @@
 #include "planner/model/load_model.hpp"
 #include "planner/search/histogram.hpp"
 #include "planner/search/rounds.hpp"
+#include "planner/search/territories.hpp"
 #include "runtime/base/text.hpp"
 
 namespace harl::planner {
@@ -144,10 +145,17 @@ class Search {
   // own, and no queue runs dry by chance.
   void try_spanning(std::uint64_t size) {
     const double to_beat = best_.seconds * (1 - kSpanningMargin);
-    for (const double bias : {0.9, 1.0, 1.05, 1.1, 1.2, 1.35, 1.5}) {
+    const Territories territories(region_, size);
+    for (const double bias : {0.9, 1.0, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.6, 2.0}) {
       const Counts counts = share(by_speed(size, bias), units_in_region(size));
       offer(gathered_round(counts, size), "each device serves its own clients, sized by its speed",
             to_beat);
+      if (territories.empty()) continue;
+      constexpr std::uint64_t kAll = UINT64_MAX;
+      for (const auto anchors : {Territories::Anchors{1, 0}, {1, 1}, {kAll, 0}, {kAll, kAll}}) {
+        offer(territories.anchored_round(machine_, counts, anchors),
+              "each device has clients of its own, and the others fill it up", to_beat);
+      }
     }
   }
 

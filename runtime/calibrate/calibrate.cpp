@@ -1,6 +1,7 @@
 #include "runtime/calibrate/calibrate.hpp"
 
 #include <algorithm>
+#include <array>
 #include <future>
 #include <map>
 #include <random>
@@ -61,13 +62,16 @@ class Meter {
   }
 
  private:
+  // `ends` gets the moments at which the transfers were back.
   template <class NextOffset>
-  Result<Times> series(Operation operation, std::uint64_t size, NextOffset next) const {
+  Result<Times> series(Operation operation, std::uint64_t size, NextOffset next,
+                       Times* ends = nullptr) const {
     Times times;
     const double end = monotonic_seconds() + slice_;
     while (times.size() < kFewestSamples ||
            (times.size() < kMostSamples && monotonic_seconds() < end)) {
       times.push_back(HARL_TRY(probe_.time(operation, next(), size)));
+      if (ends != nullptr) ends->push_back(monotonic_seconds());
     }
     std::ranges::sort(times);
     return times;
@@ -78,22 +82,36 @@ class Meter {
     return series(operation, size, [&] { return count++ * size % size_; });
   }
 
-  [[nodiscard]] Result<Times> at_random(Operation operation, unsigned seed) const {
+  [[nodiscard]] Result<Times> at_random(Operation operation, unsigned seed,
+                                        Times* ends = nullptr) const {
     std::mt19937_64 random(seed);
-    return series(operation, Probe::kSmall,
-                  [&] { return random() % (size_ / Probe::kSmall) * Probe::kSmall; });
+    return series(
+        operation, Probe::kSmall,
+        [&] { return random() % (size_ / Probe::kSmall) * Probe::kSmall; }, ends);
   }
 
-  // With a queue before the device, the way there and back is hidden.
+  // With a queue before the device, the way there and back is hidden. This goes by the pace of all
+  // clients together: where writes wait for a lock, one client can pass the others again and again.
   [[nodiscard]] Result<double> seconds_each_when_queued(Operation operation) const {
+    std::array<Times, kQueueDepth> ends;
     std::vector<std::future<Result<Times>>> clients;
-    for (unsigned seed = 1; seed <= kQueueDepth; ++seed) {
-      clients.push_back(std::async(std::launch::async,
-                                   [this, operation, seed] { return at_random(operation, seed); }));
+    for (unsigned client = 0; client < kQueueDepth; ++client) {
+      clients.push_back(std::async(std::launch::async, [this, operation, client, &ends] {
+        return at_random(operation, client + 1, &ends[client]);
+      }));
     }
-    double sum = 0;
-    for (auto& client : clients) sum += quantile(HARL_TRY(client.get()), 0.5);
-    return sum / (kQueueDepth * kQueueDepth);
+    Times all;
+    for (unsigned client = 0; client < kQueueDepth; ++client) {
+      HARL_TRY(clients[client].get());
+      all.insert(all.end(), ends[client].begin(), ends[client].end());
+    }
+    std::ranges::sort(all);
+    constexpr std::size_t kSpan = std::size_t{2} * kQueueDepth;
+    Times paces;
+    for (std::size_t i = kSpan; i < all.size(); ++i)
+      paces.push_back((all[i] - all[i - kSpan]) / kSpan);
+    std::ranges::sort(paces);
+    return quantile(paces, 0.5);
   }
 
   Probe probe_;

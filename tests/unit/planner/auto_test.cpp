@@ -2,6 +2,7 @@
 
 #include "planner/model/load_model.hpp"
 #include "planner/search/budget.hpp"
+#include "planner/search/territories.hpp"
 #include "tests/unit/planner/scenario.hpp"
 
 namespace harl::planner {
@@ -37,22 +38,90 @@ TEST(LoadModel, ClientsThatTookTurnsAreNotConcurrentUnlessTheyAreRanks) {
   EXPECT_EQ(workload_of(trace).concurrency(), 4U);
 }
 
+TEST(LoadModel, EachProcessAddsItsOpen) {
+  Trace trace = trace_of({{.clients = 128, .operation = Operation::write}});
+  const double threads = only_entry(trace, hybrid(6, 2)).planned.write;
+  std::int32_t pid = 0;
+  for (Client& client : trace.clients) client.pid = ++pid;
+  EXPECT_NEAR(only_entry(trace, hybrid(6, 2)).planned.write - threads, 127 * 8 * 0.2e-3, 1e-6);
+}
+
 TEST(AutoPolicy, NearsTheDevicesLimitUnderLoadAndSplitsForALoneClient) {
-  EXPECT_GT(read_gain(only_entry(trace_of({{}}), hybrid(6, 2))), 1.8);
+  EXPECT_GT(read_gain(only_entry(trace_of({{.bytes = 512 * kMiB}}), hybrid(6, 2))), 2.3);
   EXPECT_GT(read_gain(only_entry(trace_of({{.clients = 1}}), hybrid(6, 2))), 1.3);
 }
 
+TEST(AutoPolicy, DoesNotRelyOnTheTracedOrder) {
+  const Options options = hybrid(6, 2);
+  Trace trace = trace_of({{.bytes = 512 * kMiB}});
+  const PlanEntry entry = only_entry(trace, options);
+  for (std::uint64_t mask = 1; mask <= 4; ++mask) {
+    for (Request& request : trace.files[0].requests) request.offset ^= mask * 13 * 512 * kKiB;
+    EXPECT_GT(entry.baseline.read / predict(trace, layout_of(entry), {}, options).value().read,
+              2.2);
+  }
+}
+
+void expect_never_behind(unsigned hdds, unsigned ssds, const Pass& pass, std::uint64_t percent) {
+  SCOPED_TRACE(text(hdds, ":", ssds, ", ", pass.clients, " x ", pass.request, ", ", percent, "%"));
+  const Trace trace = trace_of({pass});
+  Options options = hybrid(hdds, ssds);
+  options.ssd_capacity = pass.bytes * percent / 100;
+  const auto seconds = [&](const Layout& layout) {
+    return predict(trace, layout, {}, options).value().read;
+  };
+  const PlanEntry entry = only_entry(trace, options);
+  EXPECT_LE(on_ssd(entry, options, pass.bytes), *options.ssd_capacity);
+  const double ours = 0.95 * seconds(layout_of(entry));
+
+  const Machine machine = Machine::make(options.profiles).value();
+  const bool fits = percent * (hdds + ssds) >= 100 * std::uint64_t{ssds};
+  for (std::uint64_t stripe = 64 * kKiB; stripe <= 2 * kMiB; stripe *= 2) {
+    const Round round = paired_round(machine, stripe, fits ? stripe : 0);
+    EXPECT_LE(ours, seconds(Layout::make({{0, round}}).value())) << stripe;
+  }
+  options.policy = "harl";
+  EXPECT_LE(ours, seconds(layout_of(only_entry(trace, options))));
+}
+
 TEST(AutoPolicy, IsNeverBehindThePaperOrFixedStripes) {
-  for (const auto& [hdds, ssds] : {std::pair(7U, 1U), {2U, 6U}, {4U, 0U}, {0U, 3U}}) {
-    for (const std::uint32_t clients : {1U, 8U, 64U}) {
-      SCOPED_TRACE(text(hdds, ":", ssds, ", ", clients, " clients"));
-      const Trace trace =
-          trace_of({{.bytes = 64 * kMiB, .request = 128 * kKiB, .clients = clients}});
-      const PlanEntry entry = only_entry(trace, hybrid(hdds, ssds));
-      EXPECT_GT(read_gain(entry), 0.98);
-      EXPECT_GT(read_gain(entry), 0.98 * read_gain(only_entry(trace, hybrid(hdds, ssds, "harl"))));
+  for (const auto& [hdds, ssds] : {std::pair(7U, 1U), {6U, 2U}, {2U, 6U}, {4U, 0U}, {0U, 3U}}) {
+    for (const std::uint32_t clients : {1U, 8U, 128U}) {
+      for (const std::uint64_t request : {128 * kKiB, kMiB}) {
+        for (const std::uint64_t percent : {100U, 25U, 10U}) {
+          if (percent < 100 && (hdds == 0 || ssds == 0)) break;
+          expect_never_behind(hdds, ssds,
+                              {.bytes = 512 * request, .request = request, .clients = clients},
+                              percent);
+        }
+      }
     }
   }
+}
+
+TEST(Territories, AnAnchorHasOneDeviceAndEveryDeviceItsShare) {
+  const Machine machine = Machine::make(hybrid(2, 1).profiles).value();
+  const RegionLoad region{
+      0, 64 * kMiB, workload_of(trace_of({{.bytes = 64 * kMiB, .request = kMiB, .clients = 8}}))};
+  const Counts counts{13, 13, 38};
+  const Round round = Territories(region, kMiB).anchored_round(machine, counts, {1, 0});
+  const Layout layout = Layout::make({{0, round}}).value();
+  for (std::uint32_t device = 0; device < 3; ++device) {
+    EXPECT_EQ(layout.bytes_below(device, 64 * kMiB), counts[device] * kMiB);
+  }
+  EXPECT_EQ(round.at(0), (Slot{0, 8 * kMiB}));
+  EXPECT_EQ(round.at(1), (Slot{1, 8 * kMiB}));
+  for (std::uint64_t client = 2; client < 8; ++client) {
+    const std::uint64_t fast =
+        layout.bytes_below(2, (client + 1) * 8 * kMiB) - layout.bytes_below(2, client * 8 * kMiB);
+    EXPECT_TRUE(fast == 6 * kMiB || fast == 7 * kMiB) << client;
+  }
+}
+
+TEST(Territories, ThereAreNoneWhereClientsMingle) {
+  const Trace trace =
+      trace_of({{.path = "/job/out.1", .clients = 4}, {.path = "/job/out.2", .clients = 16}});
+  EXPECT_TRUE(Territories({0, 256 * kMiB, workload_of(trace)}, 512 * kKiB).empty());
 }
 
 TEST(AutoPolicy, TellsDevicesOfOneClassApart) {

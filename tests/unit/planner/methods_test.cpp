@@ -169,8 +169,9 @@ TEST(AutoPolicy, PlansTheLargeFilesOfAFamilyOfSmallOnes) {
 TEST(Predict, AgreesWithThePlanAndTakesASampleAsConcurrent) {
   Options options = disks(2, 1);
   const PlanEntry entry = only_entry(streams(), options);
-  EXPECT_EQ(predict(streams(), layout_of(entry), entry.options, options).value().read,
-            entry.planned.read);
+  const double opening = 0.2e-3 + 2 * 0.2e-3;  // the record, and one process's two small reads
+  EXPECT_NEAR(predict(streams(), layout_of(entry), entry.options, options).value().read + opening,
+              entry.planned.read, 1e-9);
   EXPECT_FALSE(predict(streams(), layout_of(entry), {}, disks(1, 0)));
 
   Trace trace = trace_of({{.bytes = 16 * kMiB, .clients = 4}});

@@ -1,0 +1,39 @@
+#include "planner/model/opening.hpp"
+
+#include <set>
+
+namespace harl::planner {
+namespace {
+
+// Small transfers of the run's plan, the pointer and the record. They all go to the same places, so
+// one process's wait for another's. Most of a reader's are hidden behind the data of those that
+// came before it; a writer also has to sync and seal at the end.
+constexpr double kTransfersOfReader = 2;
+constexpr double kTransfersOfWriter = 8;
+
+double seconds_of(const Machine& machine, const Family& family, Operation operation) {
+  std::set<std::tuple<std::uint32_t, std::uint32_t, std::int32_t>> opens;  // file, run, process
+  std::pair last(UINT32_MAX, UINT32_MAX);
+  family.for_each_transfer([&](std::uint32_t file, const Request& request) {
+    if (request.operation != operation) return;
+    if (std::exchange(last, {file, request.client}) == std::pair(file, request.client)) return;
+    const Client& client = (*family.clients)[request.client];
+    opens.emplace(file, client.run, client.pid);
+  });
+  if (opens.empty()) return 0;
+  // The record is on an SSD if there is one, and the root is taken to be as quick.
+  const bool has_ssd = machine.count(DeviceClass::ssd) > 0;
+  const Speed home = machine.class_speed(has_ssd ? DeviceClass::ssd : DeviceClass::hdd, operation);
+  const double transfers = operation == Operation::read ? kTransfersOfReader : kTransfersOfWriter;
+  return (home.startup_min + home.startup_max) / 2 +
+         static_cast<double>(opens.size()) * transfers * home.startup_sequential;
+}
+
+}  // namespace
+
+Prediction opening_seconds(const Machine& machine, const Family& family) {
+  return {seconds_of(machine, family, Operation::read),
+          seconds_of(machine, family, Operation::write)};
+}
+
+}  // namespace harl::planner
