@@ -15,6 +15,7 @@
 #include <random>
 #include <sstream>
 
+#include "bench/others/ior.hpp"
 #include "runtime/base/text.hpp"
 #include "runtime/calibrate/probe.hpp"
 #include "runtime/layout/range.hpp"
@@ -32,10 +33,6 @@ struct Report {
 
 // Every word of the file differs from every other, and none is 0.
 std::uint64_t word_at(std::uint64_t offset) { return (offset + 1) * 0x9e3779b97f4a7c15; }
-
-std::string numbered(const std::string& path, std::uint64_t number) {
-  return text(path, ".", number);
-}
 
 // The bytes after which the order repeats.
 std::uint64_t period_of(Order order, std::uint64_t request) {
@@ -57,7 +54,7 @@ std::vector<Range> requests_of(const Job& job, std::uint64_t client, std::mt1993
       }
       share.push_back({at, request});
     }
-    if (job.order == Order::shuffled || job.order == Order::loops)
+    if (job.order == Order::shuffled || job.order == Order::loops || job.order == Order::apart)
       std::ranges::shuffle(share, random);
     all.insert(all.end(), share.begin(), share.end());
     start += periods * period;
@@ -79,14 +76,17 @@ class Client {
     if (job_.action == Action::hammer) return with_file(job_.path, [&] { return hammer(); });
     const std::vector<Range> requests = requests_of(job_, index_, random_);
     if (job_.order != Order::files) {
-      return with_file(job_.path, [&]() -> Status {
+      if (job_.order == Order::apart && !requests.empty()) {
+        file_start_ = std::ranges::min(requests, {}, &Range::offset).offset;
+      }
+      return with_file(job_.path_of(index_), [&]() -> Status {
         for (const Range& request : requests) HARL_TRY(transfer(request));
         return {};
       });
     }
     for (const Range& request : requests) {
       file_start_ = request.offset;
-      HARL_TRY(with_file(numbered(job_.path, request.offset / request.length),
+      HARL_TRY(with_file(job_.path_of(request.offset / request.length),
                          [&] { return transfer(request); }));
     }
     return {};
@@ -96,7 +96,8 @@ class Client {
   template <class Work>
   Status with_file(const std::string& path, Work work) {
     const bool writes = job_.action == Action::write;
-    fd_ = HARL_TRY(open_file(path, writes ? O_WRONLY | O_CREAT : O_RDONLY));
+    const int direct = job_.direct ? O_DIRECT : 0;
+    fd_ = HARL_TRY(open_file(path, direct | (writes ? O_WRONLY | O_CREAT : O_RDONLY)));
     HARL_TRY(work());
     if (writes) HARL_TRY(sync_file(fd_.get(), path));
     if (close(fd_.release()) != 0) return fail_errno("close", path);
@@ -148,20 +149,39 @@ class Client {
   std::uint64_t file_start_ = 0;  // where the open file begins, if each request has its own
 };
 
-[[noreturn]] void be_client(const Job& job, std::uint64_t index, int gate, Report& report) {
-  prctl(PR_SET_PDEATHSIG, SIGKILL);
+// Starts when `gate`, if there is one, is closed.
+Status be_client(const Job& job, std::uint64_t index, int gate, Report& report) {
   setenv("PMI_RANK", text(index).c_str(), 1);  // as mpirun would
   Client client(job, index);
   char ignored = 0;
-  retry_interrupted([&] { return read(gate, &ignored, 1); });
+  if (gate >= 0) retry_interrupted([&] { return read(gate, &ignored, 1); });
   report.opened = monotonic_seconds();
-  const Status status = client.run();
+  Status status = client.run();
   report.closed = monotonic_seconds();
   std::ostringstream memory;
   memory << std::ifstream("/proc/self/status").rdbuf();
   report.peak_memory = peak_memory_in(memory.str());
-  if (!status) std::fprintf(stderr, "harl-bench: %s\n", describe(status.error()).c_str());
-  std::exit(status ? 0 : 1);
+  return status;
+}
+
+Status fork_clients(const Job& job, std::span<Report> reports) {
+  std::array<int, 2> gate{};
+  if (pipe(gate.data()) != 0) return fail_errno("start", "the clients");
+  for (std::uint64_t index = 0; index < job.clients; ++index) {
+    const pid_t child = fork();
+    if (child < 0) return fail_errno("start", "a client");
+    if (child > 0) continue;
+    close(gate[1]);
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    const Status status = be_client(job, index, gate[0], reports[index]);
+    if (!status) std::fprintf(stderr, "harl-bench: %s\n", describe(status.error()).c_str());
+    std::exit(status ? 0 : 1);
+  }
+  close(gate[1]);
+  int failed = 0;
+  for (int status = 0; wait(&status) > 0;) failed += status != 0 ? 1 : 0;
+  if (failed > 0) return fail(EIO, text(failed, " of ", job.clients, " clients failed"));
+  return {};
 }
 
 Result<Job> parse_job(const Words& words) {
@@ -169,11 +189,11 @@ Result<Job> parse_job(const Words& words) {
   for (std::size_t i = 1; i < words.size(); ++i) {
     numbers.push_back(parse_number(words[i]).value_or(0));
   }
-  if (numbers.size() < 6 || numbers[1] == 0) return fail(EINVAL, "`clients` is for internal use");
-  Job job{words[0],   static_cast<Action>(numbers[0]), numbers[1], {},
-          numbers[2], static_cast<Order>(numbers[3])};
+  if (numbers.size() < 7 || numbers[1] == 0) return fail(EINVAL, "`clients` is for internal use");
+  Job job{words[0],   static_cast<Action>(numbers[0]), numbers[1],     {},
+          numbers[2], static_cast<Order>(numbers[3]),  numbers[4] != 0};
   const std::uint64_t unit = job.order == Order::loops ? 64 * kWord : kWord;
-  for (std::size_t i = 4; i + 1 < numbers.size(); i += 2) {
+  for (std::size_t i = 5; i + 1 < numbers.size(); i += 2) {
     if (numbers[i + 1] == 0 || numbers[i + 1] % unit != 0 ||
         period_of(job.order, numbers[i + 1]) > numbers[i]) {
       return fail(EINVAL,
@@ -195,7 +215,14 @@ std::uint64_t Job::bytes() const {
   return sum;
 }
 
-std::string Job::first_path() const { return order == Order::files ? numbered(path, 0) : path; }
+std::uint64_t Job::file_count() const {
+  if (order == Order::files) return bytes() / stretches.front().request;
+  return order == Order::apart ? clients : 1;
+}
+
+std::string Job::path_of(std::uint64_t file) const {
+  return order == Order::files || order == Order::apart ? text(path, ".", file) : path;
+}
 
 std::uint64_t peak_memory_in(const std::string& status) {
   constexpr std::string_view kLabel = "VmHWM:";
@@ -205,13 +232,15 @@ std::uint64_t peak_memory_in(const std::string& status) {
 }
 
 Result<JobResult> run_job(const Job& job, const Words& environment) {
+  if (job.program == Program::ior) return run_ior(job, environment);
   Words words{own_path(),
               "clients",
               job.path,
               text(static_cast<int>(job.action)),
               text(job.clients),
               text(job.count),
-              text(static_cast<int>(job.order))};
+              text(static_cast<int>(job.order)),
+              job.direct ? "1" : "0"};
   for (const Stretch& stretch : job.stretches) {
     words.insert(words.end(), {text(stretch.bytes), text(stretch.request)});
   }
@@ -225,22 +254,9 @@ Status clients_main(const Words& words) {
   const Job job = HARL_TRY(parse_job(words));
   void* shared = mmap(nullptr, job.clients * sizeof(Report), PROT_READ | PROT_WRITE,
                       MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-  std::array<int, 2> gate{};  // the clients start together, when its writing end is closed
-  if (shared == MAP_FAILED || pipe(gate.data()) != 0) return fail_errno("start", "the clients");
+  if (shared == MAP_FAILED) return fail_errno("start", "the clients");
   const std::span reports(static_cast<Report*>(shared), job.clients);
-
-  for (std::uint64_t index = 0; index < job.clients; ++index) {
-    const pid_t child = fork();
-    if (child < 0) return fail_errno("start", "a client");
-    if (child > 0) continue;
-    close(gate[1]);
-    be_client(job, index, gate[0], reports[index]);
-  }
-  close(gate[1]);
-  int failed = 0;
-  for (int status = 0; wait(&status) > 0;) failed += status != 0 ? 1 : 0;
-  if (failed > 0) return fail(EIO, text(failed, " of ", job.clients, " clients failed"));
-
+  HARL_TRY(job.clients == 1 ? be_client(job, 0, -1, reports[0]) : fork_clients(job, reports));
   std::printf("%.9f %s\n",
               std::ranges::max(reports, {}, &Report::closed).closed -
                   std::ranges::min(reports, {}, &Report::opened).opened,

@@ -28,7 +28,10 @@ enum class Order : std::uint8_t {
   strided,  // rising, but only one request in every 16
   loops,    // shuffled, and in the file 192 requests of a 64th of the size precede each full one
   files,    // rising, with each request in a file of its own
+  apart,    // shuffled, with each client's share in a file of its own
 };
+
+enum class Program : std::uint8_t { clients, ior };
 
 struct Job {
   std::string path;
@@ -37,10 +40,13 @@ struct Job {
   std::vector<Stretch> stretches;
   std::uint64_t count = 0;  // of all clients' reads, for hammer
   Order order = Order::shuffled;
+  bool direct = false;  // with O_DIRECT
+  Program program = Program::clients;
 
   // The bytes that a write or a read moves.
   [[nodiscard]] std::uint64_t bytes() const;
-  [[nodiscard]] std::string first_path() const;
+  [[nodiscard]] std::uint64_t file_count() const;
+  [[nodiscard]] std::string path_of(std::uint64_t file) const;
 };
 
 struct JobResult {

@@ -1,7 +1,8 @@
-// harl-bench: measures the target table, or runs a command on emulated devices.
+// harl-bench: measures the rows, draws them, or runs a command on emulated devices.
 #include <CLI/CLI.hpp>
 #include <cstdio>
 
+#include "bench/chart.hpp"
 #include "bench/clients.hpp"
 #include "bench/emulator/server.hpp"
 #include "bench/table.hpp"
@@ -23,6 +24,8 @@ struct Arguments {
 
   Hardware hardware;
   Words command;
+
+  std::string results;
 };
 
 std::optional<std::pair<unsigned, unsigned>> parse_devices(std::string_view counts) {
@@ -53,12 +56,26 @@ std::vector<Settings> sweep(const Arguments& arguments) {
   return points;
 }
 
+std::vector<Settings> points_of(const Row& row, const Arguments& arguments) {
+  if ((row.traits & Row::kSweeps) == 0) return {arguments.settings};
+  std::vector<Settings> named = sweep(arguments);
+  if (row.own_points == nullptr || named.front().is_swept()) return named;
+  std::vector<Settings> points;
+  for (const Settings& each : named)
+    std::ranges::move(row.own_points(each), std::back_inserter(points));
+  return points;
+}
+
 Result<int> measure(const Arguments& arguments) {
   const Format lines = arguments.markdown ? Format::markdown : Format::text;
   Table table(arguments.json ? Format::json : lines, !arguments.settings.real.has_devices());
+  const auto is_named = [&](std::string_view name) {
+    return std::ranges::count(arguments.rows, name) > 0;
+  };
   for (const Row& row : rows()) {
-    if (!arguments.rows.empty() && std::ranges::count(arguments.rows, row.name) == 0) continue;
-    for (const Settings& point : row.sweeps ? sweep(arguments) : std::vector{arguments.settings}) {
+    const bool by_default = arguments.rows.empty() && (row.traits & Row::kLong) == 0;
+    if (!by_default && !is_named(row.name) && !is_named("all")) continue;
+    for (const Settings& point : points_of(row, arguments)) {
       table.add(row.name, point, HARL_TRY(row.measure(point)));
     }
   }
@@ -73,8 +90,13 @@ Result<int> emulate(const Arguments& arguments) {
   return HARL_TRY(HARL_TRY(Process::start(command)).finish()).exit_code;
 }
 
+Result<int> draw(const Arguments& arguments) {
+  std::fputs(HARL_TRY(chart_of(arguments.results)).c_str(), stdout);
+  return 0;
+}
+
 void declare_options(CLI::App& app, Arguments& to) {
-  Words names;
+  Words names{"all"};
   for (const Row& row : rows()) names.emplace_back(row.name);
   const CLI::AsSizeValue size(false);
   const auto list = [&](const char* name, auto& values, const char* help) {
@@ -85,7 +107,8 @@ void declare_options(CLI::App& app, Arguments& to) {
         ->check(CLI::ExistingDirectory)
         ->allow_extra_args(false);
   };
-  app.add_option("rows", to.rows, "Rows to measure (default: all)")->check(CLI::IsMember(names));
+  app.add_option("rows", to.rows, "Rows to measure (default: all but sweep and memory)")
+      ->check(CLI::IsMember(names));
   auto* json = app.add_flag("--json", to.json, "Print JSON");
   app.add_flag("--markdown", to.markdown, "Print a Markdown table")->excludes(json);
   app.add_option("--repeats", to.settings.repeats, "Runs to take the median of (default: 3)")
@@ -130,11 +153,15 @@ Result<int> dispatch(int argc, char** argv) {
   emulating->add_option("--profile", arguments.hardware.hdd_profile, "The HDDs' (default: server)")
       ->check(CLI::IsMember({"server", "disk"}));
   emulating->add_option("command", arguments.command, "The command, after --")->required();
+  CLI::App* charting = app.add_subcommand("chart", "Draw rows compare and sweep as SVG");
+  charting->add_option("results", arguments.results, "What `harl-bench --json` printed")
+      ->required();
   try {
     app.parse(argc, argv);
   } catch (const CLI::ParseError& error) {
     return app.exit(error) == 0 ? 0 : 2;
   }
+  if (charting->parsed()) return draw(arguments);
   unwind_on_signals();
   return emulating->parsed() ? emulate(arguments) : measure(arguments);
 }

@@ -8,20 +8,24 @@ endif
 bench_timed = static_library('harl-bench-timed',
   files(
     'clients.cpp', 'process.cpp',
-    'emulator/operations.cpp', 'emulator/queue.cpp', 'emulator/server.cpp',
+    'emulator/operations.cpp', 'emulator/queue.cpp', 'emulator/server.cpp', 'emulator/vigil.cpp',
+    'others/ior.cpp',
   ),
   cpp_args: strict,
   dependencies: [runtime, fuse])
 harl_bench = executable('harl-bench',
   files(
-    'main.cpp', 'product.cpp', 'table.cpp', 'testbed.cpp',
-    'rows/contest.cpp', 'rows/cost_rows.cpp', 'rows/layout_rows.cpp', 'rows/row.cpp',
-    'rows/tiles_row.cpp',
+    'chart.cpp', 'main.cpp', 'product.cpp', 'table.cpp', 'testbed.cpp',
+    'others/darshan.cpp', 'others/mergerfs.cpp',
+    'rows/arena.cpp', 'rows/compare_row.cpp', 'rows/contest.cpp', 'rows/cost_rows.cpp',
+    'rows/disk_row.cpp', 'rows/layout_rows.cpp', 'rows/local.cpp', 'rows/memory_row.cpp',
+    'rows/row.cpp', 'rows/sweep_row.cpp', 'rows/tiles.cpp', 'rows/tiles_row.cpp',
+    'rows/workloads.cpp',
   ),
   cpp_args: strict,
   override_options: ['optimization=0'],
   link_with: bench_timed,
-  dependencies: [runtime, fuse, dependency('CLI11')],
+  dependencies: [report, fuse, dependency('CLI11')],
   install: true)
 
 google_benchmark = dependency('benchmark', required: false, include_type: 'system')

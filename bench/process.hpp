@@ -3,6 +3,7 @@
 
 #include <sys/types.h>
 
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -55,5 +56,11 @@ Result<Outcome> run(const Command& command);
 void unwind_on_signals();
 
 std::string own_path();
+
+// Where PATH has it.
+std::optional<std::string> find_program(const std::string& name);
+
+// With what keeps MPI on one machine, which may have fewer cores than ranks.
+Words on_this_machine(Words environment);
 
 }  // namespace harl::bench

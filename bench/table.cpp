@@ -9,12 +9,22 @@
 namespace harl::bench {
 namespace {
 
+// Beside JSON, the lines go to standard error as a sign of progress.
+std::FILE* stream_for(Format format) { return format == Format::json ? stderr : stdout; }
+
 void print_line(Format format, const std::array<std::string, 7>& cells) {
-  std::printf(format == Format::text ? "%-9s %-25s %10s %10s %12s %-5s %s\n"
-                                     : "| %s | %s | %s | %s | %s | %s | %s |\n",
-              cells[0].c_str(), cells[1].c_str(), cells[2].c_str(), cells[3].c_str(),
-              cells[4].c_str(), cells[5].c_str(), cells[6].c_str());
-  std::fflush(stdout);
+  std::fprintf(stream_for(format),
+               format == Format::markdown ? "| %s | %s | %s | %s | %s | %s | %s |\n"
+                                          : "%-9s %-25s %10s %10s %12s %-5s %s\n",
+               cells[0].c_str(), cells[1].c_str(), cells[2].c_str(), cells[3].c_str(),
+               cells[4].c_str(), cells[5].c_str(), cells[6].c_str());
+  std::fflush(stream_for(format));
+}
+
+std::string verdict_on(const Figure& figure) {
+  if (figure.misses()) return "MISS";
+  if (figure.mispredicted()) return "MODEL";
+  return figure.target ? "ok" : "";
 }
 
 std::string with_unit(double value, const std::string& unit) {
@@ -37,8 +47,8 @@ nlohmann::ordered_json swept(const Settings& settings) {
 }  // namespace
 
 Table::Table(Format format, bool emulated) : format_(format), emulated_(emulated) {
-  if (format == Format::json) return;
-  std::puts(emulated ? "Devices are emulated." : "Devices are the directories that you named.");
+  std::fprintf(stream_for(format), "Devices are %s.\n",
+               emulated ? "emulated" : "the directories that you named");
   if (format == Format::markdown) std::puts("");
   print_line(format, {"row", "figure", "measured", "predicted", "target", "", ""});
   if (format == Format::markdown) std::puts("|---|---|--:|--:|--:|---|---|");
@@ -47,8 +57,11 @@ Table::Table(Format format, bool emulated) : format_(format), emulated_(emulated
 void Table::add(std::string_view row, const Settings& settings, const Figures& figures) {
   for (const Figure& figure : figures) {
     lines_.push_back({std::string(row), settings, figure});
-    if (format_ == Format::json) continue;
     std::string detail = figure.detail;
+    for (const auto& [name, rate] : figure.rates) {
+      detail += text(detail.empty() ? "" : "; ", name, " ", format_fixed(rate, rate < 10 ? 2 : 0),
+                     " MB/s");
+    }
     const auto changes = swept(settings);
     for (const auto& change : changes.items()) {
       detail += text(detail.empty() ? "" : "; ", change.key(), "=", change.value().dump());
@@ -59,7 +72,7 @@ void Table::add(std::string_view row, const Settings& settings, const Figures& f
         {std::string(row), figure.name, with_unit(figure.value, figure.unit),
          figure.predicted ? with_unit(*figure.predicted, figure.unit) : "",
          target ? (target->at_least ? ">= " : "<= ") + with_unit(target->value, figure.unit) : "",
-         !target ? "" : (figure.misses() ? "MISS" : "ok"), detail});
+         verdict_on(figure), detail});
   }
 }
 
@@ -67,14 +80,20 @@ int Table::finish() const {
   int misses = 0;
   auto figures = nlohmann::ordered_json::array();
   for (const auto& [row, settings, figure] : lines_) {
-    misses += figure.misses() ? 1 : 0;
+    misses += figure.misses() || (emulated_ && figure.mispredicted()) ? 1 : 0;
     nlohmann::ordered_json line{{"row", row},
                                 {"figure", figure.name},
                                 {"settings", swept(settings)},
                                 {"measured", figure.value},
                                 {"unit", figure.unit},
                                 {"detail", figure.detail}};
-    if (figure.predicted) line["predicted"] = *figure.predicted;
+    for (const auto& [name, rate] : figure.rates) {
+      line["rates"].push_back({{"name", name}, {"megabytes_per_second", rate}});
+    }
+    if (figure.predicted) {
+      line["predicted"] = *figure.predicted;
+      line["prediction_met"] = !figure.mispredicted();
+    }
     if (figure.target) {
       line[figure.target->at_least ? "at_least" : "at_most"] = figure.target->value;
       line["met"] = !figure.misses();

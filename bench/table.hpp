@@ -17,7 +17,7 @@ class Table {
 
   void add(std::string_view row, const Settings& settings, const Figures& figures);
 
-  // Returns how many figures missed their targets.
+  // Returns how many figures missed their targets, or on emulated devices their predictions.
   [[nodiscard]] int finish() const;
 
  private:

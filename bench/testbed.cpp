@@ -5,18 +5,13 @@
 
 #include <filesystem>
 
+#include "bench/emulator/vigil.hpp"
 #include "runtime/base/text.hpp"
 
 namespace harl::bench {
 namespace {
 
 namespace fs = std::filesystem;
-
-std::string temporary_directory() {
-  std::error_code error;
-  const fs::path path = fs::temp_directory_path(error);
-  return error ? "/tmp" : path;
-}
 
 // A container's /dev/shm is often only 64 MiB. The page cache then has to stand in for it.
 std::string memory_directory() {
@@ -25,14 +20,20 @@ std::string memory_directory() {
   return roomy ? "/dev/shm" : temporary_directory();
 }
 
+}  // namespace
+
+std::string temporary_directory() {
+  std::error_code error;
+  const fs::path path = fs::temp_directory_path(error);
+  return error ? "/tmp" : path;
+}
+
 bool is_mounted(const std::string& path) {
   struct stat inner {};
   struct stat outer {};
   return stat(path.c_str(), &inner) == 0 && stat(parent_of(path).c_str(), &outer) == 0 &&
          inner.st_dev != outer.st_dev;
 }
-
-}  // namespace
 
 Result<Scratch> Scratch::make(const std::string& parent) {
   std::error_code ignored;
@@ -89,6 +90,8 @@ Result<Testbed> Testbed::borrow(const Directories& directories) {
   }
   return bed;
 }
+
+void Testbed::keep_cores_awake() { vigil_ = keep_vigil(); }
 
 void Testbed::drop_caches() const {
   if (!servers_.empty()) return;  // emulated devices are never cached

@@ -3,6 +3,7 @@
 
 #include <list>
 #include <string>
+#include <thread>
 
 #include "bench/process.hpp"
 
@@ -22,6 +23,9 @@ struct Directories {
 
   [[nodiscard]] bool has_devices() const { return !hdds.empty() || !ssds.empty(); }
 };
+
+std::string temporary_directory();
+bool is_mounted(const std::string& path);
 
 // A fresh directory, removed with all that it holds.
 class Scratch {
@@ -52,6 +56,9 @@ class Testbed {
     return (directories_.hdds.empty() ? directories_.ssds : directories_.hdds).front();
   }
 
+  // For as long as the test bed lasts. See vigil.hpp.
+  void keep_cores_awake();
+
   // Evicts the test bed's files from this node's page cache.
   void drop_caches() const;
 
@@ -60,6 +67,7 @@ class Testbed {
   Result<std::string> add_scratch(const std::string& parent);
 
   Directories directories_;
+  std::vector<std::jthread> vigil_;
   std::list<Scratch> scratch_;
   std::list<Process> servers_;  // last, so that they unmount before anything is removed
 };

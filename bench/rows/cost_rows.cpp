@@ -1,52 +1,16 @@
 // Rows that measure what HARL itself costs, on the local disk.
 #include <unistd.h>
 
-#include <array>
-#include <cstdio>
 #include <filesystem>
 #include <map>
 #include <nlohmann/json.hpp>
 
-#include "bench/clients.hpp"
-#include "bench/product.hpp"
-#include "bench/rows/row.hpp"
-#include "runtime/base/text.hpp"
+#include "bench/others/darshan.hpp"
+#include "bench/others/mergerfs.hpp"
+#include "bench/rows/local.hpp"
 
 namespace harl::bench {
 namespace {
-
-constexpr std::uint64_t kFileSize = 64 * kMiB;
-constexpr std::uint64_t kManyRequests = 10'000'000;
-
-// A workspace with embedded devices, under whose root `managed` lies and `unmanaged` does not.
-struct Local {
-  Testbed bed;
-  Product product;
-  std::string managed;
-  std::string unmanaged;
-};
-
-Status fill(const std::string& path, const Words& environment = {}) {
-  HARL_TRY(run_job({path, Action::write, 1, {{kFileSize, 64 * kKiB}}}, environment));
-  return {};
-}
-
-Result<Local> make_local(const Settings& settings) {
-  Testbed bed = HARL_TRY(Testbed::borrow({settings.real.root, {}, {}}));
-  const std::string top = bed.directories().root;
-  HARL_TRY(make_directories(top + "/job"));
-  Product product = HARL_TRY(Product::init({top + "/job", {}, {}}));
-  Local local{std::move(bed), std::move(product), top + "/job/file", top + "/file"};
-  HARL_TRY(fill(local.managed));
-  return local;
-}
-
-Result<JobResult> hammer(const std::string& path, std::uint64_t count, const Words& environment,
-                         std::uint64_t clients = 1) {
-  return run_job({path, Action::hammer, clients, {{kFileSize, 4 * kKiB}}, count}, environment);
-}
-
-double mebibytes(std::uint64_t bytes) { return static_cast<double>(bytes) / kMiB; }
 
 double bytes_under(const std::string& directory) {
   double bytes = 0;
@@ -68,8 +32,7 @@ double requests_in(const Outcome& plan) {
 Result<Figures> lookup_row(const Settings& settings) {
   const std::string program = own_path() + "-lookup";
   if (access(program.c_str(), X_OK) != 0) {
-    std::fprintf(stderr, "harl-bench: lookup is skipped: building %s needs Google Benchmark\n",
-                 program.c_str());
+    skip("lookup", text("building ", program, " needs Google Benchmark"));
     return Figures{};
   }
   const Outcome outcome = HARL_TRY(run(
@@ -92,7 +55,7 @@ Result<Figures> lookup_row(const Settings& settings) {
 
 Result<Figures> overhead_row(const Settings& settings) {
   constexpr std::uint64_t kCount = 300'000;
-  const Local local = HARL_TRY(make_local(settings));
+  const Local local = HARL_TRY(Local::make(settings));
   const Product& product = local.product;
   const std::string placed = product.root() + "/placed/file";
   HARL_TRY(fill(local.unmanaged));
@@ -100,36 +63,43 @@ Result<Figures> overhead_row(const Settings& settings) {
   HARL_TRY(product.harl({"set", parent_of(placed), "--stripe", "64K"}));
   HARL_TRY(fill(placed, product.preload("place")));
 
-  struct Case {
-    const char* name;
-    std::string path;
-    const char* mode;
-    std::string plain;  // the same data, read without the library
-    double limit;
-  };
-  // Placed comes before traced, or the library would stop to plan.
-  const std::array cases{Case{"unmanaged", local.unmanaged, "auto", local.unmanaged, 1.05},
-                         Case{"placed", placed, "place", local.managed, 1.2},
-                         Case{"traced", local.managed, "trace", local.managed, 1.2}};
+  const std::string log = local.bed.directories().root + "/darshan-log";
   Figures figures;
-  for (const Case& each : cases) {
+  // `plain` holds the same data, and is read without a preload.
+  const auto measure = [&](const char* name, const std::string& path, const Words& environment,
+                           const std::string& plain, std::optional<Target> target,
+                           std::uint64_t count) -> Status {
     // In pairs, so that a drift in the machine's speed meets both sides.
     std::vector<double> ratios;
-    std::vector<double> plain;
+    std::vector<double> seconds;
     for (unsigned i = 0; i < 3 * settings.repeats; ++i) {
-      plain.push_back(HARL_TRY(hammer(each.plain, kCount, {})).seconds);
-      ratios.push_back(HARL_TRY(hammer(each.path, kCount, product.preload(each.mode))).seconds /
-                       plain.back());
+      seconds.push_back(HARL_TRY(hammer(plain, count, {})).seconds);
+      ratios.push_back(HARL_TRY(hammer(path, count, environment)).seconds / seconds.back());
+      unlink(log.c_str());
     }
+    const double each = median(seconds) / static_cast<double>(count);
     figures.push_back(
-        {each.name, median(ratios), "x", at_most(each.limit),
-         format_fixed(median(plain) / kCount * 1e9, 0) + " ns a read without the library"});
+        {name, median(ratios), "x", target, format_fixed(each * 1e9, 0) + " ns a plain read"});
+    return {};
+  };
+  const std::string& managed = local.managed;
+  HARL_TRY(measure("unmanaged", local.unmanaged, product.preload("auto"), local.unmanaged,
+                   at_most(1.05), kCount));
+  // Placed comes before traced, or the library would stop to plan.
+  HARL_TRY(measure("placed", placed, product.preload("place"), managed, at_most(1.2), kCount));
+  HARL_TRY(measure("traced", managed, product.preload("trace"), managed, at_most(1.2), kCount));
+  if (const auto darshan = darshan_preload(log)) {
+    HARL_TRY(measure("Darshan with DXT", managed, *darshan, managed, {}, kCount));
+  }
+  if (Mergerfs::is_usable()) {
+    const Mergerfs pool = HARL_TRY(Mergerfs::mount({parent_of(managed)}));
+    HARL_TRY(measure("mergerfs", pool.path() + "/file", {}, managed, {}, kCount / 20));
   }
   return figures;
 }
 
 Result<Figures> start_row(const Settings& settings) {
-  const Local local = HARL_TRY(make_local(settings));
+  const Local local = HARL_TRY(Local::make(settings));
   const std::string& root = local.product.root();
   const Words preload = local.product.preload("auto");
   const auto peak = [&](const Words& environment) -> Result<double> {
@@ -148,26 +118,36 @@ Result<Figures> start_row(const Settings& settings) {
 }
 
 Result<Figures> trace_row(const Settings& settings) {
-  const Local local = HARL_TRY(make_local(settings));
+  const Local local = HARL_TRY(Local::make(settings));
   const Product& product = local.product;
   const double before = bytes_under(product.workspace());
   const JobResult plain = HARL_TRY(hammer(local.managed, 1000, {}));
   const JobResult traced = HARL_TRY(hammer(local.managed, kManyRequests, product.preload("trace")));
   const double stored = bytes_under(product.workspace()) - before;
   const double found = requests_in(HARL_TRY(product.harl({"plan", "--json"})));
-  return Figures{{"dropped", kManyRequests - found, "", at_most(0), "of 10 million random reads"},
-                 {"size of a record", stored / kManyRequests, "B", at_most(12)},
-                 {"added memory", mebibytes(traced.peak_memory) - mebibytes(plain.peak_memory),
-                  "MiB", at_most(8)}};
+  const auto added = [&](const JobResult& result) {
+    return mebibytes(result.peak_memory) - mebibytes(plain.peak_memory);
+  };
+  Figures figures{{"dropped", kManyRequests - found, "", at_most(0), "of 10 million random reads"},
+                  {"size of a record", stored / kManyRequests, "B", at_most(12)},
+                  {"added memory", added(traced), "MiB", kTracerMemory}};
+
+  const std::string logs = local.bed.directories().root + "/logs";
+  if (const auto darshan = darshan_preload(logs + "/log")) {
+    HARL_TRY(make_directories(logs));
+    const JobResult result = HARL_TRY(hammer(local.managed, kManyRequests, *darshan));
+    append(figures, {{"Darshan's record", bytes_under(logs) / kManyRequests, "B"},
+                     {"Darshan's memory", added(result), "MiB"}});
+  }
+  return figures;
 }
 
 Result<Figures> plan_row(const Settings& settings) {
-  constexpr std::uint64_t kRanks = 1024;
   std::vector<double> seconds;
   std::uint64_t memory = 0;
   for (const std::uint64_t count : {kManyRequests / 10, kManyRequests}) {
-    const Local local = HARL_TRY(make_local(settings));
-    HARL_TRY(hammer(local.managed, count, local.product.preload("trace"), kRanks));
+    const Local local = HARL_TRY(Local::make(settings));
+    HARL_TRY(hammer(local.managed, count, local.product.preload("trace"), kManyRanks));
     HARL_TRY(local.product.harl({"calibrate"}));
     std::vector<double> times;
     for (unsigned i = 0; i < settings.repeats; ++i) {
@@ -181,7 +161,7 @@ Result<Figures> plan_row(const Settings& settings) {
     seconds.push_back(median(times));
   }
   return Figures{{"time", seconds[1], "s", at_most(10), "10 million requests of 1,024 ranks"},
-                 {"memory", mebibytes(memory), "MiB", at_most(1024)},
+                 {"memory", mebibytes(memory), "MiB", kPlannerMemory},
                  {"growth", seconds[1] / seconds[0], "x", at_most(12),
                   "from " + format_fixed(seconds[0], 2) + " s for 1 million; linear is 10x"}};
 }

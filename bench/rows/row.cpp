@@ -1,21 +1,37 @@
 #include "bench/rows/row.hpp"
 
 #include <array>
+#include <cstdio>
 
 namespace harl::bench {
 
 std::span<const Row> rows() {
   static constexpr std::array kRows{
-      Row{"emulator", emulator_row, false}, Row{"uniform", uniform_row, true},
-      Row{"paper", paper_row, true},        Row{"lone", lone_row, true},
-      Row{"regions", regions_row, true},    Row{"tiles", tiles_row, false},
-      Row{"strided", strided_row, true},    Row{"streams", streams_row, true},
-      Row{"mixed", mixed_row, true},        Row{"small", small_row, true},
-      Row{"lookup", lookup_row, false},     Row{"overhead", overhead_row, false},
-      Row{"start", start_row, false},       Row{"trace", trace_row, false},
-      Row{"plan", plan_row, false},
+      Row{"emulator", emulator_row},
+      Row{"uniform", uniform_row, Row::kSweeps},
+      Row{"paper", paper_row, Row::kSweeps},
+      Row{"lone", lone_row, Row::kSweeps},
+      Row{"regions", regions_row, Row::kSweeps},
+      Row{"tiles", tiles_row},
+      Row{"strided", strided_row, Row::kSweeps},
+      Row{"streams", streams_row, Row::kSweeps},
+      Row{"mixed", mixed_row, Row::kSweeps},
+      Row{"small", small_row, Row::kSweeps},
+      Row{"lookup", lookup_row},
+      Row{"overhead", overhead_row},
+      Row{"start", start_row},
+      Row{"trace", trace_row},
+      Row{"plan", plan_row},
+      Row{"disk", disk_row, Row::kSweeps},
+      Row{"compare", compare_row, Row::kSweeps},
+      Row{"sweep", sweep_row, Row::kSweeps | Row::kLong, sweep_points},
+      Row{"memory", memory_row, Row::kLong},
   };
   return kRows;
+}
+
+void skip(const std::string& what, const std::string& why) {
+  std::fprintf(stderr, "harl-bench: skipping %s: %s\n", what.c_str(), why.c_str());
 }
 
 }  // namespace harl::bench

@@ -9,6 +9,7 @@ executable('stress', 'stress.c', dependencies: threads)
 
 # test_NAME.py for each name.
 e2e_tests = [
+  'bench',
   'commands',
   'main_job',
   'moving',

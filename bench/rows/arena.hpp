@@ -1,0 +1,81 @@
+// One workload on one test bed, where plans and baselines are measured in turn.
+#pragma once
+
+#include <functional>
+
+#include "bench/product.hpp"
+#include "bench/rows/row.hpp"
+#include "bench/rows/workloads.hpp"
+
+namespace harl::bench {
+
+struct Rates {
+  double read = 0;
+  double write = 0;
+};
+
+struct Planned {
+  std::string choice;  // the layout and the options, for comparing
+  Rates gains;         // predicted over 64 KiB stripes on all devices; 0 where there is none
+  Rates seconds;       // predicted, likewise
+};
+
+struct Entrant {
+  std::string name;
+  Rates measured;  // MB/s
+  Planned plan = {};
+};
+
+// Runs `harl plan` on the traces of one family.
+Result<Planned> plan_with(const Product& product, const std::string& policy);
+
+// Real directories if the user named any, and else the row's hardware as the sweep has changed it.
+Result<Testbed> testbed_for(Hardware hardware, const Settings& settings);
+
+// The options of `harl init`, and the job, for a contest as the sweep has changed it.
+Words options_for(const Contest& contest, const Settings& settings);
+Job job_for(const Contest& contest, const Settings& settings);
+
+// The job that writes the contest's file.
+Job filling(const Contest& contest, Job job);
+
+// Removes the job's files.
+Status remove_files(const Job& job, const Words& environment);
+
+class Arena {
+ public:
+  // Makes the devices and the workspace, and traces the workload.
+  static Result<Arena> prepare(const Contest& contest, const Settings& settings);
+
+  // A plan that equals the other entrant's shares its figures: they could differ only by chance.
+  [[nodiscard]] Result<Entrant> measure_policy(const std::string& policy,
+                                               const Entrant& other = {}) const;
+
+  // After the policies, because a layout set by hand wins over the plan. If only the `best` of them
+  // matters, one that is hopelessly behind is not repeated. Those that this machine or test bed
+  // cannot provide are left out.
+  [[nodiscard]] Result<std::vector<Entrant>> measure_baselines(
+      const std::vector<Baseline>& baselines, bool best) const;
+
+  [[nodiscard]] const Directories& directories() const { return bed_.directories(); }
+  [[nodiscard]] const Job& job() const { return job_; }
+
+ private:
+  Arena(Contest contest, Testbed bed, Product product, Job job, unsigned repeats);
+
+  [[nodiscard]] bool provides(const Baseline& baseline) const;
+  [[nodiscard]] Result<Rates> measure_baseline(const Baseline& baseline, Rates to_beat) const;
+  [[nodiscard]] Result<Rates> measure_mergerfs(Job job) const;
+  [[nodiscard]] Result<Rates> measure(const Job& job, const Words& environment, bool placed,
+                                      Rates to_beat = {},
+                                      const std::function<Status()>& before_writing = {}) const;
+  [[nodiscard]] Result<double> rate(const Job& job, const Words& environment) const;
+
+  Contest contest_;
+  Testbed bed_;
+  Product product_;
+  Job job_;
+  unsigned repeats_;
+};
+
+}  // namespace harl::bench

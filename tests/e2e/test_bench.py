@@ -1,0 +1,43 @@
+"""The benchmark's workings, on small files in ordinary directories. No speed is asserted."""
+
+import json
+import xml.etree.ElementTree as xml
+
+import pytest
+
+from conftest import BUILD
+
+BENCH = BUILD / "bench/harl-bench"
+pytestmark = pytest.mark.skipif(not BENCH.exists(), reason="harl-bench is not built")
+
+
+def test_a_comparison_is_measured_drawn_and_cleaned_up(bare):
+    devices = [bare.top / name for name in ("hdd", "ssd")]
+    for device in devices:
+        device.mkdir()
+    ran = bare.run(BENCH, "compare", "sweep", "--hdd", devices[0], "--ssd", devices[1], "--clients", 2,
+                   "--file-size", "4M", "--repeats", 1, "--json", status=None)
+    results = json.loads(ran.stdout)
+    figures = {(each["row"], each["figure"]): each for each in results["figures"]}
+    assert ran.returncode == any(each.get("met") is False for each in figures.values())
+    assert not results["emulated"]
+    rates = {rate["name"]: rate["megabytes_per_second"]
+             for rate in figures["compare", "a file each, read"]["rates"]}
+    assert {"auto", "plain, on one HDD", "the SSDs alone", "64 KiB stripes", "2 MiB stripes"} <= set(rates)
+    assert figures["compare", "a file each, read"]["measured"] == pytest.approx(
+        rates.pop("auto") / max(rates.values()))
+    assert figures["sweep", "write, auto / stripes"]["at_least"] == 0.95
+    assert not [path for folder in (*devices, bare.root) for path in folder.iterdir()]
+
+    (bare.root / "results.json").write_text(ran.stdout)
+    words = set(xml.fromstring(bare.run(BENCH, "chart", "results.json").stdout).itertext())
+    assert {"MB/s on real devices", "one file, write", "the SSDs alone", "2 clients"} <= words
+
+
+@pytest.mark.parametrize("content", ["", "{", "[]", '{"emulated": true, "figures": []}',
+                                     '{"emulated": true, "figures": [{"row": "compare", "figure": "x"}]}'])
+def test_a_chart_of_something_else_is_refused(bare, content):
+    (bare.root / "other.json").write_text(content)
+    refusal = bare.run(BENCH, "chart", "other.json", status=1)
+    assert refusal.stdout == ""
+    assert "other.json" in refusal.stderr and "--json" in refusal.stderr
