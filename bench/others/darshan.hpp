@@ -7,8 +7,8 @@
 
 namespace harl::bench {
 
-// The environment in which a program of one process is traced in full, into a log that must not
-// exist yet. Nothing, and a line that says so, if `darshan-config` is not in PATH.
-std::optional<Words> darshan_preload(const std::string& log);
+// The environment in which one process has that many requests traced in full, into a log that must
+// not exist yet. Nothing, and a line that says so, if `darshan-config` is not in PATH.
+std::optional<Words> darshan_preload(const std::string& log, std::uint64_t requests);
 
 }  // namespace harl::bench

@@ -88,7 +88,7 @@ Result<Figures> overhead_row(const Settings& settings) {
   // Placed comes before traced, or the library would stop to plan.
   HARL_TRY(measure("placed", placed, product.preload("place"), managed, at_most(1.2), kCount));
   HARL_TRY(measure("traced", managed, product.preload("trace"), managed, at_most(1.2), kCount));
-  if (const auto darshan = darshan_preload(log)) {
+  if (const auto darshan = darshan_preload(log, kCount)) {
     HARL_TRY(measure("Darshan with DXT", managed, *darshan, managed, {}, kCount));
   }
   if (Mergerfs::is_usable()) {
@@ -132,11 +132,13 @@ Result<Figures> trace_row(const Settings& settings) {
                   {"size of a record", stored / kManyRequests, "B", at_most(12)},
                   {"added memory", added(traced), "MiB", kTracerMemory}};
 
-  const std::string logs = local.bed.directories().root + "/logs";
-  if (const auto darshan = darshan_preload(logs + "/log")) {
-    HARL_TRY(make_directories(logs));
+  const std::string log = local.bed.directories().root + "/darshan-log";
+  if (const auto darshan = darshan_preload(log, kManyRequests)) {
     const JobResult result = HARL_TRY(hammer(local.managed, kManyRequests, *darshan));
-    append(figures, {{"Darshan's record", bytes_under(logs) / kManyRequests, "B"},
+    std::error_code error;
+    const auto bytes = static_cast<double>(std::filesystem::file_size(log, error));
+    if (error) return fail(EIO, "Darshan wrote no log");
+    append(figures, {{"Darshan's record", bytes / kManyRequests, "B"},
                      {"Darshan's memory", added(result), "MiB"}});
   }
   return figures;

@@ -1,7 +1,7 @@
 #include "runtime/buffer/load.hpp"
 
 #include <bit>
-#include <list>
+#include <deque>
 #include <map>
 
 #include "runtime/base/section.hpp"
@@ -12,7 +12,6 @@ namespace {
 
 constexpr std::uint64_t kFrame = Frames::kFrame;
 constexpr std::uint64_t kBlock = Frames::kBlock;
-constexpr std::uint32_t kSeveralParts = ~std::uint32_t{0};
 
 struct Request {
   LoadSource source;
@@ -22,96 +21,115 @@ struct Request {
   Pending claiming = {};
 };
 
-// What one transfer fills.
-struct Portion {
-  std::size_t frame;
-  std::uint32_t blocks;
+// A claimed block, which is there once each backing file that holds some of it has been read.
+struct Block {
+  std::size_t frame = 0;
+  std::uint32_t bit = 0;
   Piece piece;
+  std::atomic<std::uint32_t> awaited = 0;
+  std::atomic<bool> failed = false;
+  std::atomic<bool> doubtful = false;
 };
 
-// Portions by the one backing file that holds them, or under kSeveralParts.
-using Queues = std::map<std::uint32_t, std::vector<Portion>>;
+// What one backing file holds of a load.
+struct Share {
+  struct Holding {
+    Block* block;
+    std::uint64_t bytes;
+  };
+  std::vector<Holding> holdings;
+  Range backing;  // where it starts, and its bytes
+};
 
-void enqueue(Queues& queues, const PartMap& map, const Frames::Claim& claim, std::uint64_t start,
-             std::uint64_t limit) {
-  for (std::uint32_t left = claim.blocks; left != 0; left &= left - 1) {
-    const auto block = static_cast<std::uint32_t>(std::countr_zero(left));
-    const Piece piece{start + block * kBlock, claim.data + block * kBlock, kBlock};
-    const Run run = map.locate_packed(piece.offset);
-    // Stripes of a few blocks would make transfers too small; those go out side by side instead.
-    const Run earlier = map.locate_packed(piece.offset - std::min(piece.offset, 3 * kBlock));
-    const bool long_run =
-        run.length >= 4 * kBlock || (run.length >= kBlock && earlier.length >= 4 * kBlock);
-    std::vector<Portion>& queue = queues[long_run ? run.device : kSeveralParts];
-    // The block with the end of the file goes alone, so that only its zeros are in doubt.
-    if (!queue.empty() && piece.end() <= limit && queue.back().frame == claim.frame &&
-        queue.back().piece.end() == piece.offset) {
-      queue.back().blocks |= 1U << block;
-      queue.back().piece.length += kBlock;
-    } else {
-      queue.push_back({claim.frame, 1U << block, piece});
+struct Load {
+  std::deque<Block> blocks;
+  std::map<std::uint32_t, Share> shares;  // by part
+
+  void add(const PartMap& map, const Frames::Claim& claim, std::uint64_t start) {
+    for (std::uint32_t left = claim.blocks; left != 0; left &= left - 1) {
+      const auto index = static_cast<std::uint32_t>(std::countr_zero(left));
+      Block& block = blocks.emplace_back();
+      block.frame = claim.frame;
+      block.bit = 1U << index;
+      block.piece = {start + index * kBlock, claim.data + index * kBlock, kBlock};
+      for (std::uint64_t at = block.piece.offset; at < block.piece.end();) {
+        const Run run = map.locate_packed(at);
+        const std::uint64_t length = std::min(run.length, block.piece.end() - at);
+        Share& share = shares.try_emplace(run.device, Share{{}, {run.offset, 0}}).first->second;
+        if (share.holdings.empty() || share.holdings.back().block != &block) {
+          share.holdings.push_back({&block, 0});
+          ++block.awaited;
+        }
+        share.holdings.back().bytes += length;
+        share.backing.length += length;
+        at += length;
+      }
     }
   }
+};
+
+// How many of the holdings make the next transfer. The block with the end of the file goes alone,
+// so that only its zeros are in doubt.
+std::size_t next_transfer(std::span<const Share::Holding> left, std::uint64_t limit) {
+  std::size_t count = 1;
+  for (std::uint64_t bytes = left.front().bytes; count < left.size(); ++count) {
+    bytes += left[count].bytes;
+    if (bytes > Turns::kLarge || left[count].block->piece.end() > limit) break;
+  }
+  return count;
 }
 
-// Where the queue starts on each disk and how much it asks of it, by the index of its turn.
-std::map<std::size_t, Range> turns_for(const Backing& backing, const std::vector<Portion>& queue) {
-  std::map<std::size_t, Range> turns;
-  for (const Portion& portion : queue) {
-    for (std::uint64_t at = portion.piece.offset; at < portion.piece.end();) {
-      const Run run = backing.map().locate_packed(at);
-      const std::uint64_t length =
-          std::min(std::max(run.length, 4 * kKiB), portion.piece.end() - at);
-      if (const auto turn = backing.turn_of(backing.map().parts()[run.device].device))
-        turns.try_emplace(*turn, Range{run.offset, 0}).first->second.length += length;
-      at += length;
-    }
-  }
-  return turns;
-}
-
-void fetch(const LoadSource& source, const std::vector<Portion>& queue) {
-  const std::shared_ptr<Turns> turns = source.backing.turns();
-  std::list<Turns::Turn> held;
-  for (const auto& [turn, share] : turns_for(source.backing, queue)) {
-    if (!source.cancelled.load())
-      held.emplace_back(turns.get(), turn, share.length,
-                        source.backing.record().file.low + share.offset);
-  }
-  for (const Portion& portion : queue) {
+void fetch(const LoadSource& source, std::uint32_t part, const Share& share, std::uint64_t limit) {
+  Backing& backing = source.backing;
+  const auto index = backing.turn_of(backing.map().parts()[part].device);
+  const std::shared_ptr<Turns> turns =
+      index && !source.cancelled.load() ? backing.turns() : nullptr;
+  Turns::Turn turn(turns.get(), index.value_or(0), share.backing.length,
+                   backing.record().file.low + share.backing.offset);
+  std::vector<Piece> pieces;
+  for (std::span left(share.holdings); !left.empty(); left = left.subspan(pieces.size())) {
+    const auto taken = left.first(next_transfer(left, limit));
+    pieces.clear();
+    for (const Share::Holding& holding : taken) pieces.push_back(holding.block->piece);
     Backing::Outcome outcome;
     const bool wanted = !source.cancelled.load();
-    if (wanted)
-      outcome = source.backing.transfer(Direction::read, {&portion.piece, 1}, kMaxOffset, false,
-                                        Backing::Offsets::packed);
-    source.frames.publish(portion.frame, portion.blocks, wanted && !outcome.error,
-                          outcome.past_end);
+    if (wanted) {
+      outcome = backing.transfer(Direction::read, pieces, kMaxOffset, false,
+                                 Backing::Offsets::packed, part);
+    }
+    for (const auto [block, bytes] : taken) {
+      if (!wanted || outcome.error) block->failed.store(true);
+      if (outcome.past_end) block->doubtful.store(true);
+      if (--block->awaited > 0) continue;
+      source.frames.publish(block->frame, block->bit, !block->failed.load(),
+                            block->doubtful.load());
+    }
   }
-  for (Turns::Turn& turn : held) {
-    if (source.cancelled.load()) turn.cut_short();
-  }
+  if (source.cancelled.load()) turn.cut_short();
 }
 
 void load(Request& request) {
   const LoadSource source = request.source;
   const Range packed = request.packed;
   const std::optional<std::uint32_t> loader = source.frames.begin_load();
-  Queues queues;
+  const std::uint64_t limit = request.limit;
+  Load claimed;
   std::uint64_t at = packed.offset;
   while (loader && at < packed.end()) {
     const std::uint64_t start = at / kFrame * kFrame;
     const std::uint64_t end = std::min(packed.end(), start + kFrame);
     const auto claim = source.frames.claim(*loader, source.key(at), at - start, end - start);
     if (!claim) break;
-    enqueue(queues, source.backing.map(), *claim, start, request.limit);
+    claimed.add(source.backing.map(), *claim, start);
     at = end;
   }
   request.reached = at;
   request.claiming.end();
 
-  std::vector<const std::vector<Portion>*> jobs;
-  for (const auto& [part, queue] : queues) jobs.push_back(&queue);
-  run_together(jobs.size(), [&](std::size_t i) { fetch(source, *jobs[i]); });
+  std::vector<const std::pair<const std::uint32_t, Share>*> jobs;
+  for (const auto& job : claimed.shares) jobs.push_back(&job);
+  run_together(jobs.size(),
+               [&](std::size_t i) { fetch(source, jobs[i]->first, jobs[i]->second, limit); });
   if (loader) source.frames.end_load(*loader);
 }
 

@@ -42,7 +42,6 @@ class Turns {
   // Null without shared memory. It goes when the last holder on the node lets go.
   static std::shared_ptr<Turns> join();
 
-  // A thread that takes several turns does so in rising order of this.
   static std::size_t index_of(const Id& device) { return device.low % kPlaces; }
 
   explicit Turns(SharedMemory memory) : memory_(std::move(memory)) {}

@@ -106,9 +106,10 @@ class Backing {
   // The file size that these lengths of the backing files would mean.
   [[nodiscard]] std::uint64_t sealed_size(const State& state) const;
 
-  // Moves the bytes of `pieces` that lie below `limit`.
+  // Moves the bytes of `pieces` that lie below `limit`, in all parts or in `only` one.
   Outcome transfer(Direction direction, std::span<const Piece> pieces, std::uint64_t limit,
-                   bool direct, Offsets offsets = Offsets::file);
+                   bool direct, Offsets offsets = Offsets::file,
+                   std::optional<std::uint32_t> only = {});
 
   // One pread, if the piece lies in one open file and is all there. Needs no Section.
   bool try_read(const Piece& piece);

@@ -135,7 +135,8 @@ class Backing::Transfer {
 };
 
 Backing::Outcome Backing::transfer(Direction direction, std::span<const Piece> pieces,
-                                   std::uint64_t limit, bool direct, Offsets offsets) {
+                                   std::uint64_t limit, bool direct, Offsets offsets,
+                                   std::optional<std::uint32_t> only) {
   std::unique_ptr<Transfer> transfer = Transfer::take();
   Outcome outcome;
   for (Piece rest : pieces) {
@@ -148,7 +149,8 @@ Backing::Outcome Backing::transfer(Direction direction, std::span<const Piece> p
       const bool spill = run.offset >= cut;
       const std::size_t length =
           std::min({run.length, rest.length, spill ? run.length : cut - run.offset});
-      transfer->add(file(run.device, spill), run.offset, {rest.offset, rest.data, length});
+      if (only.value_or(run.device) == run.device)
+        transfer->add(file(run.device, spill), run.offset, {rest.offset, rest.data, length});
       rest = {rest.offset + length, rest.data + length, rest.length - length};
       if (transfer->full()) transfer->run(direction, direct, outcome);
     }
