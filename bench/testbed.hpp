@@ -56,8 +56,9 @@ class Testbed {
     return (directories_.hdds.empty() ? directories_.ssds : directories_.hdds).front();
   }
 
-  // For as long as the test bed lasts. See vigil.hpp.
+  // See vigil.hpp.
   void keep_cores_awake();
+  void let_cores_sleep() { vigil_.clear(); }
 
   // Evicts the test bed's files from this node's page cache.
   void drop_caches() const;

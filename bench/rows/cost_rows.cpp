@@ -72,7 +72,7 @@ Result<Figures> overhead_row(const Settings& settings) {
     // In pairs, so that a drift in the machine's speed meets both sides.
     std::vector<double> ratios;
     std::vector<double> seconds;
-    for (unsigned i = 0; i < 3 * settings.repeats; ++i) {
+    for (unsigned i = 0; i < 7 * settings.repeats; ++i) {
       seconds.push_back(HARL_TRY(hammer(plain, count, {})).seconds);
       ratios.push_back(HARL_TRY(hammer(path, count, environment)).seconds / seconds.back());
       unlink(log.c_str());

@@ -15,13 +15,16 @@ struct Mpi {
 };
 
 Result<Figures> under(const Mpi& mpi, const Tiles& tiles, const Settings& settings) {
-  const Testbed bed = HARL_TRY(testbed_for({"disk", 1, 0}, settings));
+  Testbed bed = HARL_TRY(testbed_for({"disk", 1, 0}, settings));
+  bed.let_cores_sleep();  // the ranks spin, and would lose time to other spinning threads
   const Product product = HARL_TRY(Product::init(bed.directories(), {"--buffer", "4M"}));
   const std::string path = product.root() + "/matrix";
   const Words placing = product.preload("place");
-  const auto measure = [&](const Words& arguments, const Words& environment) -> Result<double> {
+  const auto measure = [&](const Words& arguments, const Words& environment,
+                           unsigned times = 3) -> Result<double> {
     std::vector<double> rates;
-    for (unsigned i = 0; i < settings.repeats; ++i) {
+    // Most of these runs are so short that a few seeks decide them.
+    for (unsigned i = 0; i < times * settings.repeats; ++i) {
       bed.drop_caches();
       rates.push_back(HARL_TRY(tiles.run(arguments, environment)).megabytes_per_second);
     }
@@ -30,7 +33,8 @@ Result<Figures> under(const Mpi& mpi, const Tiles& tiles, const Settings& settin
 
   const std::string plain = bed.slow_directory() + "/plain";
   HARL_TRY(tiles.run({plain, "--write", "--collective"}));
-  const double alone = HARL_TRY(measure({plain, "--read", "--rows", text(mpi.baseline_rows)}, {}));
+  const double alone =
+      HARL_TRY(measure({plain, "--read", "--rows", text(mpi.baseline_rows)}, {}, 1));
   const double together = HARL_TRY(measure({plain, "--read", "--collective"}, {}));
 
   HARL_TRY(tiles.run({path}, product.preload("trace")));
