@@ -11,9 +11,6 @@
 namespace harl::bench {
 namespace {
 
-using report::Align;
-using report::Svg;
-
 constexpr std::string_view kOurs = "#2456b8";
 constexpr std::string_view kStripes = "#9aa5b4";
 constexpr std::string_view kPaper = "#e0a030";
@@ -91,16 +88,16 @@ std::vector<Panel> panels_of(const nlohmann::json& figures) {
 }
 
 std::string draw(const Panel& panel, double fastest) {
-  Svg svg(panel.height(), panel.title);
-  svg.label(kLeft, kHeading - 10, panel.title, Align::start, kInk);
+  report::Svg svg(panel.height(), panel.title);
+  svg.label(kLeft, kHeading - 10, panel.title, report::Align::start, kInk);
   if (panel.groups.front().bars.size() > 1) {
-    svg.label(kLeft + 110, kHeading - 10, "HARL", Align::start, kOurs);
+    svg.label(kLeft + 110, kHeading - 10, "HARL", report::Align::start, kOurs);
     svg.label(kLeft + 155, kHeading - 10, "the best fixed stripe");
-    svg.label(kLeft + 285, kHeading - 10, "--policy harl", Align::start, kPaper);
+    svg.label(kLeft + 285, kHeading - 10, "--policy harl", report::Align::start, kPaper);
   }
   double top = kHeading;
   for (const Group& group : panel.groups) {
-    svg.label(kLeft - 6, top + panel.pitch() / 2 + 1, group.label, Align::end);
+    svg.label(kLeft - 6, top + panel.pitch() / 2 + 1, group.label, report::Align::end);
     double y = top;
     for (const Bar& bar : group.bars) {
       const double length = kLongest * bar.rate / fastest;
@@ -129,14 +126,14 @@ std::string draw(const std::vector<Panel>& panels, bool emulated) {
       }
     }
     for (const Panel& panel : pair) {
-      body += text("<svg x=\"", number(&panel == pair.data() ? 0 : Svg::kWidth), "\" y=\"",
-                   number(top), "\" width=\"", number(Svg::kWidth), "\" height=\"",
+      body += text("<svg x=\"", number(&panel == pair.data() ? 0 : report::Svg::kWidth), "\" y=\"",
+                   number(top), "\" width=\"", number(report::Svg::kWidth), "\" height=\"",
                    number(panel.height()), "\">", draw(panel, fastest), "</svg>\n");
     }
     top += height;
   }
-  return text(R"(<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 )", number(2 * Svg::kWidth),
-              " ", number(top + 8),
+  return text(R"(<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 )",
+              number(2 * report::Svg::kWidth), " ", number(top + 8),
               R"(" font-family="sans-serif" font-size="10.5" fill="#556070">)",
               R"(<rect width="100%" height="100%" fill="#fff"/>)",
               R"(<text x="16" y="22" font-size="14" fill=")", kInk, R"(">MB/s on )",

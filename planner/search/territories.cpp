@@ -1,7 +1,7 @@
 #include "planner/search/territories.hpp"
 
+#include <cmath>
 #include <deque>
-#include <numeric>
 
 namespace harl::planner {
 namespace {
@@ -52,7 +52,7 @@ class Dealer {
       const double share = static_cast<double>(wanted_[owner]) / static_cast<double>(all);
       all -= wanted_[owner];
       slow -= give(owner, DeviceClass::hdd,
-                   static_cast<std::uint64_t>(share * static_cast<double>(slow) + 0.5));
+                   static_cast<std::uint64_t>(std::round(share * static_cast<double>(slow))));
     }
     for (const DeviceClass kind : {DeviceClass::ssd, DeviceClass::hdd}) {
       for (std::size_t owner = 0; owner < wanted_.size(); ++owner) give(owner, kind, UINT64_MAX);
