@@ -18,17 +18,19 @@ constexpr mode_t kUnfinished = 0700;  // its maker may have been killed
 
 std::string prefix() { return text("harl-", ::geteuid(), "-"); }
 
-bool remove_if_unused(const std::string& path) {
+// `needed` is asked once no user is left to change the answer.
+bool remove_if_unused(const std::string& path, FunctionRef<bool()> needed) {
   const Result<UniqueFd> fd = open_file(path, O_RDWR | O_NOFOLLOW | O_NONBLOCK);
   if (!fd || !lock_byte(fd->get(), F_WRLCK, kUsersByte, false, path)) return false;
   const auto status = stat_of(fd->get(), path);
-  return status && status->st_nlink > 0 && ::unlink(path.c_str()) == 0;
+  return status && status->st_nlink > 0 && !needed() && ::unlink(path.c_str()) == 0;
 }
 
 }  // namespace
 
 Result<SharedMemory> SharedMemory::join(std::string_view name, std::size_t size,
-                                        std::size_t reserved, FunctionRef<void(void*)> initialise) {
+                                        std::size_t reserved, FunctionRef<void(void*)> initialise,
+                                        Needed needed) {
   SharedMemory memory;
   const std::string path = text(kDirectory, "/", prefix(), name);
   for (;;) {
@@ -57,7 +59,10 @@ Result<SharedMemory> SharedMemory::join(std::string_view name, std::size_t size,
       }
       if (size > reserved) HARL_TRY(set_length(mapped.get(), size, path));
     }
-    memory.size_ = fresh ? size : static_cast<std::size_t>(status.st_size);
+    if (!fresh && static_cast<std::size_t>(status.st_size) != size) {
+      return fail(EPROTO, text(path, " is from another version of HARL; run `harl gc`"));
+    }
+    memory.size_ = size;
     void* data = ::mmap(nullptr, memory.size_, PROT_READ | PROT_WRITE, MAP_SHARED, mapped.get(), 0);
     if (data == MAP_FAILED) return fail_errno("map", path);
     memory.data_ = data;
@@ -67,6 +72,7 @@ Result<SharedMemory> SharedMemory::join(std::string_view name, std::size_t size,
     }
     HARL_TRY(lock_byte(member.get(), F_UNLCK, kSetupByte, false, path));
     memory.membership_ = Anchor(member.get());
+    memory.needed_ = needed;
     return memory;
   }
 }
@@ -96,7 +102,8 @@ std::size_t SharedMemory::sweep(FunctionRef<bool(std::string_view)> needed) {
        list_directory(std::string(kDirectory)).value_or(std::vector<std::string>())) {
     if (!name.starts_with(prefix())) continue;
     const std::string path = text(kDirectory, "/", name);
-    if (!needed(read_file(path, kMiB).value_or("")) && remove_if_unused(path)) ++removed;
+    if (remove_if_unused(path, [&] { return needed(read_file(path, kMiB).value_or("")); }))
+      ++removed;
   }
   return removed;
 }
@@ -105,7 +112,8 @@ SharedMemory::SharedMemory(SharedMemory&& other) noexcept
     : path_(std::exchange(other.path_, {})),
       membership_(std::move(other.membership_)),
       data_(std::exchange(other.data_, nullptr)),
-      size_(other.size_) {}
+      size_(other.size_),
+      needed_(other.needed_) {}
 
 SharedMemory::~SharedMemory() {
   leave();
@@ -120,7 +128,9 @@ bool SharedMemory::reserve(std::size_t offset, std::size_t length) const {
 
 void SharedMemory::leave() {
   membership_ = Anchor();
-  if (!path_.empty()) remove_if_unused(std::exchange(path_, {}));
+  if (path_.empty()) return;
+  remove_if_unused(std::exchange(path_, {}),
+                   [this] { return needed_ != nullptr && needed_(data_); });
 }
 
 void RobustMutex::initialise() {

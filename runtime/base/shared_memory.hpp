@@ -12,8 +12,10 @@ class SharedMemory {
  public:
   // Maps the object called `name`. The first user calls `initialise` on its zeroed bytes while the
   // others wait. The first `reserved` bytes are allocated at once; see reserve() for the rest.
+  // The last user leaves it behind if it is still `needed`.
+  using Needed = bool (*)(const void* bytes);
   static Result<SharedMemory> join(std::string_view name, std::size_t size, std::size_t reserved,
-                                   FunctionRef<void(void*)> initialise);
+                                   FunctionRef<void(void*)> initialise, Needed needed = nullptr);
 
   static bool exists(std::string_view name);
   // Whether any of its users is alive.
@@ -38,6 +40,10 @@ class SharedMemory {
 
   // Stops counting as a user. The memory stays mapped for threads that are still at work.
   void leave();
+  void leave_needless() {
+    needed_ = nullptr;
+    leave();
+  }
 
  private:
   SharedMemory() = default;
@@ -46,6 +52,7 @@ class SharedMemory {
   Anchor membership_;
   void* data_ = nullptr;
   std::size_t size_ = 0;
+  Needed needed_ = nullptr;
 };
 
 // A mutex in shared memory that the death of its holder releases.

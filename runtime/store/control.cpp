@@ -25,8 +25,16 @@ void await(Control& control, Control::Slot& slot) {
   collect(control, slot);
 }
 
-// Anyone can list shared memory, so the name must not give the id away.
-std::string name_for(const Id& file) { return text("file1-", to_hex(checksum(file.hex()))); }
+// Then the block is the only evidence of a write that has to be taken back.
+bool shows_torn_write(const Control& control) {
+  return control.torn_end.load() != 0 ||
+         std::any_of(control.slots.begin(), control.slots.end(),
+                     [](const Control::Slot& slot) { return slot.end.load() != 0; });
+}
+
+// Anyone can list shared memory, so the name must not give the id away. The number rises with each
+// change to the block's layout, since a killed job's block outlives an upgrade.
+std::string name_for(const Id& file) { return text("file2-", to_hex(checksum(file.hex()))); }
 
 void initialise(void* bytes) {
   auto& control = *static_cast<Control*>(bytes);
@@ -82,8 +90,9 @@ void Control::note_change(std::uint64_t offset, std::uint64_t end) {
 }
 
 Result<SharedMemory> Control::join(const Id& file) {
-  Result<SharedMemory> shared =
-      SharedMemory::join(name_for(file), sizeof(Control), sizeof(Control), &initialise);
+  Result<SharedMemory> shared = SharedMemory::join(
+      name_for(file), sizeof(Control), sizeof(Control), &initialise,
+      [](const void* bytes) { return shows_torn_write(*static_cast<const Control*>(bytes)); });
   if (shared || shared.error().code == EMFILE) return shared;
   log::info(text("no shared memory, so each process acts as a node: ", describe(shared.error())));
   SharedMemory own = HARL_TRY(SharedMemory::anonymous(sizeof(Control)));
@@ -100,9 +109,7 @@ void Control::sweep() {
     if (bytes.size() != sizeof(Control)) return false;
     Control left;
     std::copy(bytes.begin(), bytes.end(), reinterpret_cast<char*>(&left));
-    return left.torn_end.load() != 0 ||
-           std::any_of(left.slots.begin(), left.slots.end(),
-                       [](const Slot& slot) { return slot.end.load() != 0; });
+    return shows_torn_write(left);
   });
 }
 
@@ -110,6 +117,13 @@ void Control::await_writes_reaching(std::uint64_t observed) {
   for (Slot& slot : slots) {
     if (slot.end.load() >= observed && slot.offset.load() < observed) await(*this, slot);
   }
+}
+
+bool Control::has_write_reaching(std::uint64_t observed) {
+  collect_torn_writes();
+  return std::any_of(slots.begin(), slots.end(), [&](const Slot& slot) {
+    return slot.end.load() >= observed && slot.offset.load() < observed;
+  });
 }
 
 void Control::collect_torn_writes() {

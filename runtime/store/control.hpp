@@ -46,8 +46,6 @@ struct Control {
   alignas(64) std::atomic<std::uint64_t> size;
   std::atomic<std::uint64_t> torn_end;  // the highest end of a write that failed or was killed
 
-  std::atomic<std::uint64_t> checked_ns;  // when a writer last found every backing file whole
-
   struct alignas(64) Slot {
     RobustMutex mutex;
     std::atomic<std::uint64_t> offset;
@@ -86,6 +84,8 @@ struct Control {
 
   // Waits for each write that could be what brought the backing files to this size.
   void await_writes_reaching(std::uint64_t observed);
+  // Whether there is such a write whose process is alive.
+  bool has_write_reaching(std::uint64_t observed);
   void await_all_writes();
 
   // Notes what killed writers left, without waiting for the living.

@@ -84,7 +84,7 @@ class PlacedFile {
 
   Result<std::uint64_t> size(int fd);
 
-  // Makes the checks of size(), unless another process of this node has just done so.
+  // Makes the checks of size(), but leaves the size to a write in flight that is going to set it.
   Status check_whole(int fd);
 
   // For a damaged file, what was known when it was last closed.
@@ -200,7 +200,7 @@ class PlacedFile {
   Status remove_files();
   std::optional<Folder> find_record_copy();
 
-  Result<Backing::Survey> survey(int fd);
+  Result<Backing::Survey> survey(int fd, bool needs_size = true);
   Status roll_back_torn_writes();
   Status shrink(std::uint64_t size);
   Status finish_shrinking();

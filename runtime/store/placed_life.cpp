@@ -290,10 +290,13 @@ void PlacedFile::depart(bool may_free) {
   backing_.leave_turns();
   Control& control = *control_.load();
   // Other processes' writes are not this one's to wait for.
-  writers_.load() > 0 ? control.await_all_writes() : control.collect_torn_writes();
-  if (control.torn_end.load() != 0) {
+  if (writers_.load() > 0) control.await_all_writes();
+  const auto mend = [&] {
+    control.collect_torn_writes();
+    if (control.torn_end.load() == 0) return;
     [[maybe_unused]] const Status mended = exclusively(-1, [] { return Status(); });
-  }
+  };
+  mend();
   if (const Status flushed = flush(-1); !flushed && flushed.error().code != kMoved) {
     log::info(describe(flushed.error()));
   }
@@ -308,6 +311,7 @@ void PlacedFile::depart(bool may_free) {
   if (record && record->writable() && !moved_.load() && !record->in_use()) {
     const Status tidied = locked(-1, [&]() -> Status {
       if (held_->in_use()) return {};
+      mend();  // another user may have been killed just now
       if (!state_.unlinked) keep_usage();
       return state_.unlinked && may_free ? destroy() : return_grants(false);
     });
@@ -315,7 +319,9 @@ void PlacedFile::depart(bool may_free) {
   }
   seen_epoch_.store(kNever);
   departed_ = true;
-  memberships_.back().memory.leave();
+  SharedMemory& memory = memberships_.back().memory;
+  const bool gone = moved_.load() || (!record && record.error().code == ENOENT);
+  gone ? memory.leave_needless() : memory.leave();
 }
 
 PlacedFile::~PlacedFile() {

@@ -2,7 +2,6 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "runtime/base/clock.hpp"
 #include "runtime/store/placed_file.hpp"
 #include "runtime/store/remote.hpp"
 
@@ -38,8 +37,9 @@ int zero_range(int fd, int mode, off_t offset, off_t length) {
 
 }  // namespace
 
-// The backing files at a moment when they show no half-done write at the end of the file.
-Result<Backing::Survey> PlacedFile::survey(int fd) {
+// The backing files at a moment when they show no half-done write at the end of the file. Unless
+// `needs_size`, one that is still under way may show.
+Result<Backing::Survey> PlacedFile::survey(int fd, bool needs_size) {
   // Another node may have spilled a part that is rationed here.
   for (std::uint32_t part = 0; part < backing_.part_count(); ++part) {
     if (backing_.grant(part) == kMaxOffset || backing_.spilled(part)) continue;
@@ -52,12 +52,14 @@ Result<Backing::Survey> PlacedFile::survey(int fd) {
     Control& control = *began.control;
     const std::uint64_t known = control.size.load();
     Result<Backing::Survey> tried = backing_.survey();
-    if (tried && tried->size > known) control.await_writes_reaching(tried->size);
+    const bool grown = tried && tried->size > known;
+    const bool growing = grown && !needs_size && control.has_write_reaching(tried->size);
+    if (grown && !growing) control.await_writes_reaching(tried->size);
     if (tried && tried->shrunken == nullptr && tried->size >= known &&
         control.torn_end.load() == 0 && !half_cut_.load()) {
-      if (tried->size == known && began.valid()) return tried;
-      const Control::Writing guard(control, tried->size,
-                                   tried->size);  // keeps a truncation from slipping in
+      if ((!grown || growing) && began.valid()) return tried;
+      // Keeps a truncation from slipping in.
+      const Control::Writing guard(control, tried->size, tried->size);
       if (began.valid()) {
         raise_to(control.size, tried->size);
         refresh();  // another node has written
@@ -86,18 +88,8 @@ Result<Backing::Survey> PlacedFile::survey(int fd) {
 
 Result<std::uint64_t> PlacedFile::size(int fd) { return HARL_TRY(survey(fd)).size; }
 
-// The ranks of a job open a file together. Each would otherwise visit every device, and wait there
-// for the first ranks' writes.
 Status PlacedFile::check_whole(int fd) {
-  constexpr std::uint64_t kRecent = 1'000'000'000;
-  Control& control = *HARL_TRY(ticket(fd)).control;
-  control.collect_torn_writes();
-  const std::uint64_t checked = control.checked_ns.load();
-  const std::uint64_t now = monotonic_ns();
-  if (checked != 0 && now - checked < kRecent && control.torn_end.load() == 0 && !half_cut_.load())
-    return {};
-  HARL_TRY(survey(fd));
-  control.checked_ns.store(now);
+  HARL_TRY(survey(fd, false));
   return {};
 }
 

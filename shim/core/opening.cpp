@@ -97,8 +97,7 @@ Result<std::shared_ptr<PlacedFile>> attach_for(int fd, int flags, const std::str
     // A write could cover up lost data, so a writer checks for it first.
     // A file without a name may have been freed just before we joined its users.
     const nlink_t names = HARL_TRY(stat_of(fd, path)).st_nlink;
-    if (names == 0) HARL_TRY(file->size(fd));
-    if (writes(flags)) HARL_TRY(file->check_whole(fd));
+    if (writes(flags) || names == 0) HARL_TRY(file->check_whole(fd));
     if (names == 1) file->note_path(path);
     if (file->home().owner() == ::geteuid()) {
       [[maybe_unused]] const Status followed = file->follow_permissions(fd, false);

@@ -29,6 +29,12 @@ class ManyUsersTest : public StoreTest {
     ASSERT_EQ(file.write(fd(), {&piece, 1}).value(), kRound);
   }
 
+  // As if the write of the second round had reached its last device alone.
+  static void write_in_part(PlacedFile& file) {
+    Backing::File& last = file.backing().file(3, false);
+    ASSERT_TRUE(last.with([](int backing) { return set_length(backing, 2 * kStripe, ""); }));
+  }
+
   std::vector<std::uint64_t> sealed() {
     const auto fresh = user();
     std::vector<std::uint64_t> lengths;
@@ -66,28 +72,49 @@ TEST_F(ManyUsersTest, AKilledUsersWishSealsNothingThatIsGone) {
 
 TEST_F(ManyUsersTest, OpeningAndClosingDoNotWaitForAnothersWrite) {
   const auto writer = user();
-  ASSERT_TRUE(writer->check_whole(fd()));
   std::future<Status> visitor;
-  Control::Writing stalled(writer->control(), 0, kRound);
+  Control::Writing stalled(writer->control(), kRound, 2 * kRound);
+  write_in_part(*writer);
   visitor = std::async(std::launch::async, [this] { return user()->check_whole(fd()); });
   ASSERT_EQ(visitor.wait_for(std::chrono::seconds(60)), std::future_status::ready);
   EXPECT_TRUE(visitor.get());
-  stalled.finish(kRound);
+  stalled.finish(2 * kRound);
 }
 
-TEST_F(ManyUsersTest, AnOpenTakesBackAKilledWriteEvenJustAfterAnother) {
-  const auto writer = user();
-  ASSERT_TRUE(writer->check_whole(fd()));
-  write_round(*writer, 0);
-  // The write of a second round has reached its last device alone.
-  Backing::File& last = writer->backing().file(3, false);
-  ASSERT_TRUE(last.with([](int backing) { return set_length(backing, 2 * kStripe, ""); }));
-  writer->control().slots[5].offset = kRound;
-  writer->control().slots[5].end = 2 * kRound;
-
-  const auto next = user();
+TEST_F(ManyUsersTest, AWriteThatIsKilledAsTheLastReaderLeavesIsTakenBack) {
+  const Pointer pointer = user()->pointer();
+  {
+    const auto writer = user();
+    write_round(*writer, 0);
+    ASSERT_TRUE(writer->flush(fd()));
+    write_in_part(*writer);
+  }
+  {
+    const SharedMemory leaving = Control::join(pointer.file).value();
+    close_file();
+    Control::in(leaving).slots[5].offset = kRound;
+    Control::in(leaving).slots[5].end = 2 * kRound;
+  }
+  const auto next = PlacedFile::open(pointer, nullptr, fd()).value();
   ASSERT_TRUE(next->check_whole(fd()));
   EXPECT_EQ(next->backing().survey().value().size, kRound);
+  next->depart(true);
+  EXPECT_FALSE(Control::exists(pointer.file));
+}
+
+TEST_F(ManyUsersTest, EveryWriterChecksForLostData) {
+  const auto first = user();
+  write_round(*first, 0);
+  ASSERT_TRUE(first->flush(fd()) && first->check_whole(fd()));
+  ASSERT_TRUE(
+      first->backing().file(0, false).with([](int backing) { return set_length(backing, 1, ""); }));
+  EXPECT_EQ(user()->check_whole(fd()).error().code, EIO);
+}
+
+TEST(SharedMemory, RefusesAnObjectOfAnotherSize) {
+  const std::string name = "test-" + Id::random().hex();
+  const SharedMemory old = SharedMemory::join(name, 4096, 4096, [](void*) {}).value();
+  EXPECT_EQ(SharedMemory::join(name, 8192, 8192, [](void*) {}).error().code, EPROTO);
 }
 
 TEST_F(ManyUsersTest, ADeletedFileIsNoLeftoverWhileItsLastUserIsLeaving) {
