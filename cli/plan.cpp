@@ -103,7 +103,8 @@ void print_as_text(const Plan& plan, const std::vector<Findings>& findings) {
   }
 }
 
-void print_as_json(const Plan& plan, const std::vector<Findings>& findings, const Trace& trace) {
+void print_as_json(const Plan& plan, const std::vector<Findings>& findings,
+                   const LoadedTraces& loaded) {
   const auto seconds = [](const Prediction& prediction) {
     return nlohmann::json{{"read", prediction.read}, {"write", prediction.write}};
   };
@@ -128,10 +129,11 @@ void print_as_json(const Plan& plan, const std::vector<Findings>& findings, cons
          {"baseline_seconds", seconds(entry.baseline)},
          {"gain", gain}});
   }
-  std::uint64_t requests = 0;
-  for (const FileTrace& file : trace.files) requests += file.requests.size();
+  std::uint64_t requests = loaded.left_out;
+  for (const FileTrace& file : loaded.trace.files) requests += file.requests.size();
   print_json({{"policy", plan.policy},
               {"requests", requests},
+              {"requests_left_out", loaded.left_out},
               {"devices", devices_json(plan.devices)},
               {"families", families}});
 }
@@ -160,10 +162,12 @@ Status run(const Arguments& arguments) {
   plan.runs = loaded.runs;
   if (!arguments.what_if.asked()) HARL_TRY(save_plan(workspace, plan));
   if (arguments.json) {
-    print_as_json(plan, findings, loaded.trace);
+    print_as_json(plan, findings, loaded);
   } else if (!arguments.quiet) {
     plan.entries.empty() ? print("the traces name no file to place")
                          : print_as_text(plan, findings);
+    if (loaded.left_out > 0)
+      print(text("planned from a sample, without ", counted(loaded.left_out, "request")));
     if (arguments.what_if.asked()) print("a what-if plan, so it was not saved");
   }
   return {};

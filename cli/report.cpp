@@ -47,6 +47,9 @@ Status run(const Arguments& arguments) {
   LoadedTraces loaded = HARL_TRY(load_traces(workspace));
   if (!loaded.damage.empty()) complain(loaded.damage);
   if (loaded.runs.empty()) return no_traces(workspace);
+  if (loaded.left_out > 0) {
+    complain(text("the page shows a sample, without ", counted(loaded.left_out, "request")));
+  }
 
   report::Subject subject;
   subject.base = workspace.base();

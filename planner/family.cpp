@@ -8,6 +8,7 @@
 namespace harl::planner {
 
 void Family::add(const FileTrace& file, std::uint64_t size) {
+  size = std::max(size, file.reach);
   for (const Request& request : file.requests) {
     if (request.operation == Operation::sync || request.size == 0) continue;
     size = std::max(size, request.offset + request.size);
@@ -24,6 +25,11 @@ Family Family::larger_than(std::uint64_t size) const {
     if (sizes[i] > size) rest.add(*files[i], sizes[i]);
   }
   return rest;
+}
+
+bool Family::has_gaps() const {
+  return sampled ||
+         std::ranges::any_of(files, [](const FileTrace* file) { return file->weight > 1; });
 }
 
 std::uint64_t Family::largest() const { return std::ranges::max(sizes); }

@@ -33,6 +33,9 @@ struct Family {
   [[nodiscard]] Family emptied() const { return {name, clients, sampled, traced}; }
   [[nodiscard]] Family larger_than(std::uint64_t size) const;
 
+  // Whether there were more requests than these.
+  [[nodiscard]] bool has_gaps() const;
+
   [[nodiscard]] std::uint64_t largest() const;
 
   // What all the files together have between two offsets.

@@ -20,6 +20,7 @@ Family reshaped(const Family& family, Reshape reshape) {
   for (std::size_t i = 0; i < files->size(); ++i) {
     std::vector<Request>& out = (*files)[i].requests;
     for_each_client(*family.files[i], [&](Requests requests) { reshape(requests, i, out); });
+    (*files)[i].weight = family.files[i]->weight;
     result.add((*files)[i], family.sizes[i]);
   }
   return result;

@@ -119,10 +119,10 @@ std::size_t Workload::concurrency() const {
 std::vector<Workload> sample_regions(const Family& family, const std::vector<std::uint64_t>& starts,
                                      std::size_t size) {
   Streams streams(starts);
-  family.for_each_transfer([&](std::uint32_t, const Request& request) {
+  family.for_each_transfer([&](std::uint32_t file, const Request& request) {
     Stream& stream = streams.of(request);
     ++stream.count;
-    stream.work += request.size + kStartupBytes;
+    stream.work += family.files[file]->weight * (request.size + kStartupBytes);
     stream.first_ns = std::min(stream.first_ns, request.start_ns);
     stream.last_ns = std::max(stream.last_ns,
                               request.start_ns + static_cast<std::uint64_t>(request.seconds * 1e9));

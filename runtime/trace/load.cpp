@@ -7,6 +7,7 @@
 
 #include "runtime/base/text.hpp"
 #include "runtime/trace/reader.hpp"
+#include "runtime/trace/thinning.hpp"
 #include "runtime/workspace/paths.hpp"
 #include "runtime/workspace/plan.hpp"
 
@@ -59,8 +60,9 @@ class Loader {
  public:
   explicit Loader(const Workspace& workspace) : workspace_(workspace) {}
 
-  LoadedTraces load(std::vector<TracedRun> runs) {
+  LoadedTraces load(std::vector<TracedRun> runs, std::uint64_t most) {
     const std::vector<Survey> surveys = choose(std::move(runs));
+    make_room(surveys, most);
     std::uint32_t number = 0;
     for (const Survey& kept : surveys) {
       if (!kept.uses.empty()) fill(kept, number++);
@@ -141,7 +143,7 @@ class Loader {
     return found;
   }
 
-  // Drops the uses that are not wanted, and makes room for the others.
+  // Drops the uses that are not wanted.
   void keep_newest(std::vector<Survey>& surveys) {
     struct Kept {
       std::size_t runs = 0;
@@ -152,7 +154,6 @@ class Loader {
     for (std::size_t i = 0; i < family.size(); ++i) {
       if (workspace_.manages(files()[i].path)) family[i] = &families[family_of(files()[i].path)];
     }
-    std::vector<Use> totals(files().size());
     for (auto run = surveys.rbegin(); run != surveys.rend(); ++run) {
       std::map<Kept*, unsigned> kinds;
       for (const auto& [index, use] : run->uses) kinds[family[index]] |= use.kinds;
@@ -163,17 +164,45 @@ class Loader {
       });
       for (const auto& [kept, bits] : kinds) *kept = {kept->runs + 1, kept->kinds | bits};
       std::erase_if(run->uses, [&](const auto& use) { return !kinds.contains(family[use.first]); });
-      for (const auto& [index, use] : run->uses) totals[index].add(use);
+    }
+    for (std::size_t i = 0; i < family.size(); ++i) {
+      if (family[i] == nullptr) files()[i].routes.clear();
+    }
+  }
+
+  void make_room(const std::vector<Survey>& surveys, std::uint64_t most) {
+    std::vector<Use> totals(files().size());
+    for (const Survey& run : surveys) {
+      for (const auto& [index, use] : run.uses) totals[index].add(use);
     }
     limit_lists(totals);
+    std::map<std::string, std::size_t> numbers;
+    std::vector<std::uint64_t> family_totals;
     for (std::size_t i = 0; i < totals.size(); ++i) {
-      std::size_t requests = totals[i].requests;
+      const std::size_t family =
+          numbers.try_emplace(family_of(files()[i].path), numbers.size()).first->second;
+      family_totals.resize(numbers.size());
+      family_totals[family] += totals[i].requests;
+      tallies_.push_back({family});
+    }
+    thinnings_ = Thinning::share(family_totals, most);
+    for (std::size_t i = 0; i < totals.size(); ++i) {
+      std::size_t requests = thinnings_[tallies_[i].family].room_for(totals[i].requests);
       for (const auto& [size, blocks] : totals[i].further_blocks) {
         if (size < too_long_) requests += blocks;
       }
       files()[i].requests.reserve(requests);
-      if (family[i] == nullptr) files()[i].routes.clear();
     }
+  }
+
+  // Every file keeps its first request, or the plan would not know of it.
+  bool keeps(std::size_t index, std::uint32_t client, std::uint64_t end) {
+    Tally& tally = tallies_[index];
+    FileTrace& file = files()[index];
+    const bool kept = thinnings_[tally.family].keeps(client) || tally.kept == 0;
+    ++(kept ? tally.kept : tally.left_out);
+    if (!kept) file.reach = std::max(file.reach, end);
+    return kept;
   }
 
   void limit_lists(const std::vector<Use>& totals) {
@@ -201,6 +230,12 @@ class Loader {
         const auto [thread, is_new] =
             threads.try_emplace(record.thread, static_cast<std::uint32_t>(clients.size()));
         if (is_new) clients.push_back({number, record.pid, record.rank});
+        const bool is_run = record.mpi && run.size > 0;
+        const std::uint64_t end =
+            is_run ? static_cast<std::uint64_t>(run.end()) : record.offset + record.size;
+        if (!keeps(index, thread->second,
+                   record.operation == Operation::sync || record.size == 0 ? 0 : end))
+          return;
         Request request{
             record.offset,
             record.start_ns,
@@ -212,7 +247,7 @@ class Loader {
             record.mpi,
             record.collective};
         std::vector<Request>& requests = files()[index].requests;
-        if (!record.mpi || run.size == 0) return requests.push_back(request);
+        if (!is_run) return requests.push_back(request);
         const bool listed = run.count == 1 || magnitude(run) < too_long_;
         for (std::uint64_t i = 0; i < (listed ? run.count : 1); ++i) {
           const auto size = listed ? run.size : static_cast<std::uint64_t>(run.end() - run.offset);
@@ -228,6 +263,12 @@ class Loader {
 
   // A thread that changed lanes has its requests out of order.
   void tidy() {
+    for (std::size_t i = 0; i < tallies_.size(); ++i) {
+      const auto [family, kept, left_out] = tallies_[i];
+      if (left_out > 0)
+        files()[i].weight += static_cast<double>(left_out) / static_cast<double>(kept);
+      loaded_.left_out += left_out;
+    }
     std::erase_if(files(), [](const FileTrace& file) {
       return file.requests.empty() && file.routes.empty();
     });
@@ -245,7 +286,15 @@ class Loader {
     }
   }
 
+  struct Tally {
+    std::size_t family;  // into thinnings_
+    std::uint64_t kept = 0;
+    std::uint64_t left_out = 0;
+  };
+
   const Workspace& workspace_;
+  std::vector<Thinning> thinnings_;
+  std::vector<Tally> tallies_;  // by file
   LoadedTraces loaded_;
   std::unordered_map<std::string, std::size_t> indexes_;
   std::string key_;
@@ -257,12 +306,16 @@ class Loader {
 }  // namespace
 
 Result<LoadedTraces> load_traces(const Workspace& workspace) {
+  return load_at_most(kMostRequests, workspace);
+}
+
+Result<LoadedTraces> load_at_most(std::uint64_t requests, const Workspace& workspace) {
   std::vector<TracedRun> runs = HARL_TRY(list_runs(workspace));
   const std::string_view planning = environment(kPlanningRunVariable);
   std::erase_if(runs, [&](const TracedRun& run) {
     return run.files.empty() || (!planning.empty() && (run.name == planning || !run.finished));
   });
-  return Loader(workspace).load(std::move(runs));
+  return Loader(workspace).load(std::move(runs), requests);
 }
 
 Result<std::vector<TracedRun>> superseded_runs(const Workspace& workspace) {

@@ -1,1 +1,1 @@
-runtime_sources += files('chunk.cpp', 'load.cpp', 'reader.cpp', 'writer.cpp')
+runtime_sources += files('chunk.cpp', 'load.cpp', 'reader.cpp', 'thinning.cpp', 'writer.cpp')

@@ -62,6 +62,9 @@ inline constexpr std::size_t kRunsPerFamily = 3;
 // the most blocks become the ranges that they span, as data sieving would read them.
 inline constexpr std::uint64_t kMostListedBlocks = 8 << 20;
 
+// Beyond this many requests in all, the longest families are sampled: see thinning.hpp.
+inline constexpr std::uint64_t kMostRequests = 10 << 20;
+
 // Set for the planner that a run starts, to that run's name. load_traces then leaves out that run
 // and all that are unfinished.
 inline constexpr std::string_view kPlanningRunVariable = "HARL_PLANNING_RUN";
@@ -70,11 +73,13 @@ struct LoadedTraces {
   Trace trace;
   std::vector<std::string> runs;  // for Plan::runs
   std::string damage;             // one line for the user, if damaged traces were left out
+  std::uint64_t left_out = 0;     // requests, by sampling
 };
 
 // The finished traces of managed files. Each family keeps its newest kRunsPerFamily runs, and
 // further back the newest that wrote it and the newest that read it, if those do not.
 Result<LoadedTraces> load_traces(const Workspace& workspace);
+Result<LoadedTraces> load_at_most(std::uint64_t requests, const Workspace& workspace);
 
 // The finished runs from which load_traces takes nothing that newer ones do not give.
 Result<std::vector<TracedRun>> superseded_runs(const Workspace& workspace);

@@ -43,6 +43,10 @@ struct FileTrace {
   std::string path;               // absolute
   std::vector<Request> requests;  // each client's are in its order; clients are in no order
   std::vector<Route> routes;      // each at most once
+
+  // Of a trace too long to load, `requests` is a sample.
+  double weight = 1;        // how many traced requests each of them stands for
+  std::uint64_t reach = 0;  // the furthest end of those left out
 };
 
 struct Trace {

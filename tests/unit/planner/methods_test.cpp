@@ -166,6 +166,27 @@ TEST(AutoPolicy, PlansTheLargeFilesOfAFamilyOfSmallOnes) {
   EXPECT_GT(read_gain(entry), 1.8);
 }
 
+TEST(Planner, PacksAWholeStrideFromWindowsOfIt) {
+  constexpr std::uint64_t kStride = 64 * kKiB;
+  constexpr std::uint64_t kCount = 8192;
+  Trace whole;
+  Walk{whole}.over(0, 4 * kKiB, {{kStride, kCount}});
+  Trace sample = whole;
+  FileTrace& file = sample.files[0];
+  std::erase_if(file.requests, [](const Request& r) { return r.offset / kStride % 2048 >= 256; });
+  file.weight = 8;
+  file.reach = whole.files[0].requests.back().offset + 4 * kKiB;
+
+  Options options = disks(1, 0);
+  options.buffer = 0;
+  const PlanEntry exact = only_entry(whole, options);
+  const PlanEntry entry = only_entry(sample, options);
+  EXPECT_EQ(entry.file_size, exact.file_size);
+  EXPECT_NEAR(entry.baseline.read / exact.baseline.read, 1, 0.05);
+  EXPECT_NEAR(predict(whole, layout_of(entry), {}, options).value().read / exact.planned.read, 1,
+              0.05);
+}
+
 TEST(Predict, AgreesWithThePlanAndTakesASampleAsConcurrent) {
   Options options = disks(2, 1);
   const PlanEntry entry = only_entry(streams(), options);

@@ -4,6 +4,8 @@
 #include <sys/time.h>
 #include <sys/wait.h>
 
+#include <algorithm>
+#include <array>
 #include <csignal>
 #include <filesystem>
 #include <random>
@@ -11,6 +13,7 @@
 #include <thread>
 
 #include "runtime/trace/reader.hpp"
+#include "runtime/trace/thinning.hpp"
 #include "runtime/trace/writer.hpp"
 
 namespace harl {
@@ -199,6 +202,36 @@ TEST_P(Tracing, ListsStayWholeAcrossChunks) {
   }
   EXPECT_EQ(requests.back().offset, 5U);
   EXPECT_FALSE(requests.back().mpi || requests.back().continues);
+}
+
+TEST_P(Tracing, ALongFamilyIsSampledInWindowsAndAShortOneKept) {
+  TraceWriter::Subject other("other");
+  auto to = writer();
+  write_in_order(*to, 100'000);
+  for (std::uint64_t i = 0; i < 500; ++i) to->record(other, 3, Operation::read, i, 1, 64, 64);
+  to.reset();
+  const LoadedTraces loaded = load_at_most(8000, workspace_).value();
+  const FileTrace& sample = loaded.trace.files.at(0);
+  EXPECT_EQ(loaded.trace.files.at(1).requests.size(), 500U);
+  EXPECT_LE(sample.requests.size(), 7500U);
+  EXPECT_EQ(sample.requests.size() + loaded.left_out, 100'000U);
+  EXPECT_NEAR(sample.weight * static_cast<double>(sample.requests.size()), 100'000, 1e-6);
+  EXPECT_EQ(sample.reach, 100'000U);
+  const auto jumps = std::ranges::count_if(sample.requests, [](const Request& request) {
+    return request.offset > 0 && (&request)[-1].offset + 1 != request.offset;
+  });
+  EXPECT_EQ(jumps, 15);
+}
+
+TEST(Thinning, StaysWithinItsLimitForClientsOfAnyLength) {
+  for (const std::uint64_t length : {1U, 100U, 1025U, 30'000U, 300'000U}) {
+    const std::array<std::uint64_t, 1> total{300'000};
+    Thinning thinning = Thinning::share(total, 30'000).at(0);
+    std::uint64_t kept = 0;
+    for (std::uint64_t i = 0; i < total[0]; ++i) kept += thinning.keeps(i / length) ? 1 : 0;
+    EXPECT_LE(kept, 30'000U) << length;
+    EXPECT_GE(kept, 15'000U) << length;
+  }
 }
 
 TEST_P(Tracing, RunsTooLongToListBecomeTheirRanges) {
