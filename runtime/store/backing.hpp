@@ -47,6 +47,7 @@ class Backing {
 
     Backing& backing_;
     std::array<HeldFd, 2> fds_;                 // by Access
+    std::atomic<int> on_fuse_ = -1;             // unknown until it is written
     std::atomic<bool> tells_cached_ = true;     // its file system knows RWF_NOWAIT
     std::atomic<bool> absorbs_writes_ = false;  // the last small one went no further than a cache
   };

@@ -4,6 +4,7 @@
 #include "runtime/base/clock.hpp"
 #include "runtime/dispatch/workers.hpp"
 #include "runtime/store/backing.hpp"
+#include "runtime/store/remote.hpp"
 
 namespace harl {
 
@@ -103,11 +104,22 @@ class Backing::Transfer {
       Backing& backing = file->backing_;
       const auto index =
           request.bytes() > Turns::kLarge ? backing.turn_of(file->device) : std::nullopt;
-      const std::shared_ptr<Turns> turns = index ? backing.turns() : nullptr;
-      const Turns::Turn turn(turns.get(), index.value_or(0), request.bytes(),
+      const bool may_spin = direction == Direction::write && on_fuse();
+      const std::shared_ptr<Turns> turns = index || may_spin ? backing.turns() : nullptr;
+      const Turns::Turn turn(index ? turns.get() : nullptr, index.value_or(0), request.bytes(),
                              index ? backing.record_.file.low + request.lowest_backing() : 0);
+      const Turns::Write write(may_spin ? turns.get() : nullptr,
+                               backing.record_.file.low + file->part, request.bytes());
       if (direct && request.aligned() && attempt(direction, Access::direct) != EINVAL) return;
       attempt(direction, Access::cached);
+    }
+
+    [[nodiscard]] bool on_fuse() const {
+      if (file->on_fuse_.load(std::memory_order_relaxed) < 0) {
+        const auto found = file->with([](int fd) { return Result<bool>(is_on_fuse(fd)); });
+        if (found) file->on_fuse_.store(*found ? 1 : 0);
+      }
+      return file->on_fuse_.load(std::memory_order_relaxed) == 1;
     }
 
     int attempt(Direction direction, Access access) {

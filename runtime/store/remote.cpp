@@ -24,6 +24,11 @@ bool may_be_remote(const std::string& path) {
          std::count(kLocal.begin(), kLocal.end(), system.f_type) == 0;
 }
 
+bool is_on_fuse(int fd) {
+  struct statfs system {};
+  return ::fstatfs(fd, &system) == 0 && system.f_type == FUSE_SUPER_MAGIC;
+}
+
 void refresh_attributes(int fd) {
   struct statx status {};
   ::statx(fd, "", AT_EMPTY_PATH | AT_STATX_FORCE_SYNC, STATX_BASIC_STATS, &status);

@@ -11,4 +11,6 @@ bool may_be_remote(const std::string& path);
 // Asks the server for the file's size and times, so that the next fstat is not a cached one.
 void refresh_attributes(int fd);
 
+bool is_on_fuse(int fd);
+
 }  // namespace harl

@@ -2,6 +2,7 @@
 #include <future>
 #include <thread>
 
+#include "runtime/base/clock.hpp"
 #include "runtime/check/census.hpp"
 #include "tests/unit/runtime/store_fixture.hpp"
 
@@ -109,6 +110,20 @@ TEST_F(ManyUsersTest, EveryWriterChecksForLostData) {
   ASSERT_TRUE(
       first->backing().file(0, false).with([](int backing) { return set_length(backing, 1, ""); }));
   EXPECT_EQ(user()->check_whole(fd()).error().code, EIO);
+}
+
+TEST(Turns, WritesQueueOnlyOnAFileWhereOneHasSpun) {
+  const auto turns = Turns::join();
+  const std::uint64_t file = Id::random().low;
+  {
+    const Turns::Write write(turns.get(), file, 4096);
+    EXPECT_FALSE(write.is_queued());
+    const std::uint64_t start = clock_ns(CLOCK_THREAD_CPUTIME_ID);
+    while (clock_ns(CLOCK_THREAD_CPUTIME_ID) - start < 1'000'000) {
+    }
+  }
+  EXPECT_TRUE(Turns::Write(turns.get(), file, 4096).is_queued());
+  EXPECT_FALSE(Turns::Write(turns.get(), file + 1, 4096).is_queued());
 }
 
 TEST(SharedMemory, RefusesAnObjectOfAnotherSize) {
