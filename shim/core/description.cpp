@@ -5,8 +5,6 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include <climits>
-
 #include "runtime/base/log.hpp"
 #include "runtime/mover/mover.hpp"
 #include "shim/core/libc.hpp"
@@ -18,70 +16,10 @@ namespace {
 constexpr int kKnownFlags = RWF_HIPRI | RWF_DSYNC | RWF_SYNC | RWF_NOWAIT | RWF_APPEND;
 constexpr std::size_t kMagicSize = 4;  // of an ELF file
 
-// The call's buffers as pieces of the file. The usual single one needs no allocation.
-class Pieces {
- public:
-  Pieces(const Call& call, std::uint64_t offset, std::size_t total) {
-    for (const iovec& vector : std::span(call.vectors, static_cast<std::size_t>(call.count))) {
-      const Piece piece{offset, static_cast<char*>(vector.iov_base),
-                        std::min(vector.iov_len, total)};
-      if (piece.length == 0) continue;
-      if (call.count == 1)
-        one_ = piece;
-      else
-        many_.push_back(piece);
-      offset += piece.length;
-      total -= piece.length;
-    }
-  }
-  std::span<Piece> all() { return many_.empty() ? std::span(&one_, 1) : std::span(many_); }
-
- private:
-  Piece one_;
-  std::vector<Piece> many_;
-};
-
 std::uint64_t size_limit() {
   rlimit limit{};
   return ::getrlimit(RLIMIT_FSIZE, &limit) == 0 ? std::min(limit.rlim_cur, kMaxOffset) : kMaxOffset;
 }
-
-// The kernel keeps the position, so that dup, fork and exec share it. Moving it past the whole
-// request first gives each of several concurrent callers a range of its own.
-class Position {
- public:
-  Position(const Call& call, std::size_t total) : offset_(call.offset) {
-    if (offset_ != Call::kAtPosition) return;
-    offset_ = REAL(lseek)(call.fd, static_cast<off_t>(total), SEEK_CUR);
-    if (offset_ < 0) return;
-    fd_ = call.fd;
-    unused_ = static_cast<off_t>(total);
-    offset_ -= unused_;
-  }
-  Position(const Position&) = delete;
-  Position& operator=(const Position&) = delete;
-  ~Position() {
-    if (fd_ >= 0 && unused_ > 0) REAL(lseek)(fd_, -unused_, SEEK_CUR);
-  }
-
-  [[nodiscard]] off_t offset() const { return offset_; }
-
-  // Takes the runtime's answer. If there is none, the file has turned plain. Other callers may have
-  // taken the ranges after this one by now, so it is used and not given back.
-  Served<ssize_t> used(const Call& call, Served<ssize_t> count) {
-    if (!count && fd_ >= 0) {
-      const auto real = call.direction == Direction::read ? REAL(preadv2) : REAL(pwritev2);
-      count = real(fd_, call.vectors, call.count, offset_, call.flags);
-    }
-    unused_ -= std::max<ssize_t>(count.value_or(0), 0);
-    return count;
-  }
-
- private:
-  int fd_ = -1;
-  off_t offset_;
-  off_t unused_ = 0;
-};
 
 ssize_t refuse_with(int code) {
   errno = code;
@@ -233,14 +171,8 @@ bool Description::misaligned(const Call& call, off_t offset) const {
 Served<ssize_t> Description::transfer(const Call& call) {
   // A call that the kernel refuses, or that moves nothing, cannot harm the pointer: it goes
   // through.
-  if (call.count <= 0 || call.count > IOV_MAX || call.offset < Call::kAtPosition)
-    return std::nullopt;
-  if (call.vectors == nullptr) return refuse_with(EFAULT);
-  std::size_t total = 0;
-  for (const iovec& vector : std::span(call.vectors, static_cast<std::size_t>(call.count))) {
-    if (vector.iov_len > SSIZE_MAX) return std::nullopt;
-    total = std::min(total + vector.iov_len, kMaxTransfer);
-  }
+  if (call.vectors == nullptr && call.count > 0) return refuse_with(EFAULT);
+  const std::size_t total = call.total();
   const int access = flags_.load(std::memory_order_relaxed) & O_ACCMODE;
   const int needed = call.direction == Direction::read ? O_RDONLY : O_WRONLY;
   if (total == 0 || (access != needed && access != O_RDWR)) return std::nullopt;

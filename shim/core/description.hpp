@@ -1,33 +1,16 @@
 // What the library knows of one open file description that it traces or serves.
 #pragma once
 
-#include <sys/uio.h>
-
 #include <optional>
 
 #include "runtime/base/section.hpp"
 #include "runtime/file/attach.hpp"
 #include "runtime/mover/gate.hpp"
 #include "runtime/small/gauge.hpp"
+#include "shim/core/call.hpp"
 #include "shim/core/observer.hpp"
 
 namespace harl::shim {
-
-// Any call of the read or write families.
-struct Call {
-  static constexpr off_t kAtPosition = -1;
-
-  int fd;
-  Direction direction;
-  const iovec* vectors;
-  int count;
-  off_t offset = kAtPosition;
-  int flags = 0;  // RWF_*
-};
-
-// What a wrapper returns, with errno set; nothing if the call is libc's to make.
-template <class T>
-using Served = std::optional<T>;
 
 // Logs the message, if the error has one, and returns -1 with errno set.
 int report(std::string_view path, const Error& error);
