@@ -6,9 +6,9 @@ shim_sources = files(
   'aio.cpp', 'attributes.cpp', 'close.cpp', 'control.cpp', 'copies.cpp', 'exec.cpp', 'io.cpp',
   'ioctl.cpp', 'names.cpp', 'open.cpp', 'privileges.cpp', 'process.cpp', 'routes.cpp', 'space.cpp',
   'spawn.cpp', 'stat.cpp', 'stdio.cpp', 'syscall.cpp',
-  'core/by_path.cpp', 'core/description.cpp', 'core/descriptors.cpp', 'core/handover.cpp',
-  'core/intent.cpp', 'core/late_check.cpp', 'core/libc.cpp', 'core/lifetime.cpp', 'core/naming.cpp',
-  'core/observer.cpp', 'core/opening.cpp', 'core/program.cpp',
+  'core/borrowing.cpp', 'core/by_path.cpp', 'core/description.cpp', 'core/descriptors.cpp',
+  'core/handover.cpp', 'core/intent.cpp', 'core/late_check.cpp', 'core/libc.cpp', 'core/lifetime.cpp',
+  'core/naming.cpp', 'core/observer.cpp', 'core/opening.cpp', 'core/program.cpp',
   'core/sampling.cpp', 'core/small_file.cpp', 'core/stream_hooks.cpp', 'core/truncation.cpp',
   'mpi/entries.cpp', 'mpi/file.cpp', 'mpi/init.cpp', 'mpi/loader.cpp',
   'mpi/ranks/hydra.cpp', 'mpi/ranks/mixed_job.cpp', 'mpi/ranks/pmix.cpp',
@@ -16,11 +16,10 @@ shim_sources = files(
 )
 shim_link_args = [exports.full_path(), '-Wl,--gc-sections', '-Wl,-z,now', '-Wl,-z,nodelete']
 
-# The C++ library and the heap are private. The unwinder is not: cancelling a thread unwinds
-# through the wrappers with the system's. Sanitizers need to see the real heap.
+# The C++ library and the heap are private. Sanitizers need to see the real heap.
 if get_option('b_sanitize') == 'none'
-  shim_sources += files('core/floats.cpp', 'core/heap.cpp')
-  shim_link_args += ['-static-libstdc++', '-shared-libgcc']
+  shim_sources += files('core/floats.cpp', 'core/heap.cpp', 'core/unwinder.cpp')
+  shim_link_args += ['-static-libstdc++', '-static-libgcc']
 endif
 
 libharl = shared_library('harl', shim_sources,

@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "runtime/mover/mover.hpp"
-#include "shim/core/by_path.hpp"
+#include "shim/core/borrowing.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/small_file.hpp"
 
@@ -86,6 +86,7 @@ HARL_EXPORT int ftruncate(int fd, off_t size) noexcept {
 
 HARL_EXPORT int truncate(const char* path, off_t size) noexcept {
   const Target target = Target::followed(path);
+  if (restore_for_borrower(target) != 0) return -1;
   const Gate gate = share_gate(target);  // so that a plain file is not placed under the call
   if (size < 0 || !target.may_be_placed()) return REAL(truncate)(path, size);
   const Served<int> served = with_placed(target, [&](PlacedFile& file, int fd) -> Status {

@@ -5,7 +5,7 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-#include "shim/core/by_path.hpp"
+#include "shim/core/borrowing.hpp"
 #include "shim/core/libc.hpp"
 
 using namespace harl;
@@ -73,6 +73,15 @@ bool correct_at_rest(const Target& target, Stat& status, Again again) {
   return true;
 }
 
+int correct_by_restoring(const Target& target, FunctionRef<void(int)> again) {
+  if (restore_for_borrower(target) != 0) return -1;
+  const UniqueFd named(
+      target.is_descriptor() ? -1 : REAL(openat)(target.directory, target.path, O_PATH));
+  if (!named && !target.is_descriptor()) return -1;
+  again(named ? named.get() : target.directory);
+  return 0;
+}
+
 // `again(fd)` fills `status` afresh, because the name may have passed to another file meanwhile.
 template <class Stat, class Again>
 int correct(const Target& target, Stat& status, Again again) {
@@ -91,6 +100,7 @@ int correct(const Target& target, Stat& status, Again again) {
     if (!served) again(fd);
     return static_cast<int>(served.value_or(0));
   }
+  if (borrows_memory()) return correct_by_restoring(target, again);
   if (!watching_paths()) return 0;
   if (!target.is_descriptor() && size_in(status) == kPointerSize &&
       correct_at_rest(target, status, again))

@@ -8,7 +8,7 @@
 #include <cstdlib>
 #include <cstring>
 
-#include "shim/core/by_path.hpp"
+#include "shim/core/borrowing.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 #include "shim/core/stream_hooks.hpp"
@@ -128,6 +128,7 @@ int print_to(int fd, Format format, Real real) {
 }  // namespace
 
 HARL_EXPORT FILE* fopen(const char* path, const char* letters) {
+  if (restore_for_borrower(Target::followed(path)) != 0) return nullptr;
   if (!watching_paths() || path == nullptr) return REAL(fopen)(path, letters);
   const Mode mode(letters);
   if (!mode.valid) return REAL(fopen)(path, letters);
@@ -136,13 +137,14 @@ HARL_EXPORT FILE* fopen(const char* path, const char* letters) {
 
 HARL_EXPORT FILE* freopen(const char* path, const char* letters, FILE* stream) {
   const Mode mode(letters);
-  if (!watching_paths() || !mode.valid) return REAL(freopen)(path, letters, stream);
   const auto close_stream = [&]() -> FILE* {  // as a failed freopen does
     const int error = errno == kVanished ? ENOENT : errno;
     REAL(freopen)("", "r", stream);
     errno = error;
     return nullptr;
   };
+  if (restore_for_borrower(Target::followed(path)) != 0) return close_stream();
+  if (!watching_paths() || !mode.valid) return REAL(freopen)(path, letters, stream);
   REAL(fflush)(stream);
   const int before = stream->_fileno;
   std::array<char, 32> same = {};

@@ -15,7 +15,7 @@
 #include <cstdarg>
 #include <cstdio>
 
-#include "shim/core/by_path.hpp"
+#include "shim/core/borrowing.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 #include "shim/core/uncancellable.hpp"
@@ -62,6 +62,7 @@ long open_resolved(const Arguments& a) {
 }
 
 long bare_fork(long number, const Arguments& a) {
+  if (borrows_memory()) return real(number, a);
   before_bare_fork();
   const long child = real(number, a);
   after_bare_fork(child == 0);
@@ -88,7 +89,9 @@ Served<long> route(long number, const Arguments& a) {
     case SYS_fork: return bare_fork(number, a);
 #endif
     case SYS_openat: return openat(r0, r1, r2, a[3]);
-    case SYS_openat2: return watching_paths() ? until_settled([&] { return open_resolved(a); }) : real(number, a);
+    case SYS_openat2:
+      if (restore_for_borrower({r0, r1, 0}) != 0) return -1;
+      return watching_paths() ? until_settled([&] { return open_resolved(a); }) : real(number, a);
     case SYS_close: return find(r0) || HeldFd::may_hold(r0) ? close(r0) : real(number, a);
     case SYS_close_range: return close_range(r0, r1, r2);
     case SYS_dup: return dup(r0);
@@ -123,7 +126,7 @@ Served<long> route(long number, const Arguments& a) {
       return (a[0] & (CLONE_VM | CLONE_FILES)) == 0 && a[1] == 0 ? bare_fork(number, a)
                                                                  : real(number, a);
     case SYS_io_uring_setup:
-      return keep_all_plain() == 0 ? real(number, a) : -1;
+      return borrows_memory() || keep_all_plain() == 0 ? real(number, a) : -1;
     case SYS_io_submit: {
       const int submitted = io_submit(r0, r1, r2);
       return submitted < 0 ? report("", {-submitted, {}}) : submitted;
@@ -170,7 +173,7 @@ HARL_EXPORT [[gnu::no_sanitize_address]] long syscall(long number, ...) noexcept
   Arguments arguments;
   for (long& argument : arguments) argument = va_arg(rest, long);
   va_end(rest);
-  const Served<long> served =
-      number == SYS_futex || role() == Role::off ? std::nullopt : route(number, arguments);
+  const bool passes = number == SYS_futex || (role() == Role::off && !borrows_memory());
+  const Served<long> served = passes ? std::nullopt : route(number, arguments);
   return served ? *served : real(number, arguments);
 }

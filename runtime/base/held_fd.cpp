@@ -194,4 +194,11 @@ void HeldFd::after_fork() {
   for (const auto& [fd, held] : registry().by_number) held->pins_.store(0);
 }
 
+void HeldFd::forget_all() {
+  for (const auto& [fd, held] : std::exchange(registry().by_number, {})) {
+    held->fd_.store(-1);
+    held->pins_.store(0);
+  }
+}
+
 }  // namespace harl

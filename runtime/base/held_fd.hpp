@@ -88,6 +88,9 @@ class HeldFd {
   // Forgets the pins of threads that a forked child does not have.
   static void after_fork();
 
+  // For a forked child in which their numbers may have been closed or reused. Closes nothing.
+  static void forget_all();
+
  private:
   int take_if_idle();
   bool close_if_idle();

@@ -21,7 +21,9 @@ class Section {
   static bool active() { return depth_ > 0; }
 
   // For a thread of ours, which has all signals blocked and works for another thread's Section.
+  // Also for one that lends its memory to a child, which leaves again when it has it back.
   static void enter_for_good() { depth_ = 1; }
+  static void leave_for_good() { depth_ = 0; }
 
   // Waits until no other thread is in a Section, and keeps them out until end_alone(): around a
   // fork, or a change to descriptors that they might be using. Not itself a Section.

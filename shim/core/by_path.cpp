@@ -10,6 +10,10 @@ bool Target::may_be_placed() const {
   if (!watching_paths() || (is_descriptor() && sampling::is_unseen(directory))) return false;
   if (const Ref open = is_descriptor() ? peek(directory) : Ref(); open && open->is_only_observed())
     return false;
+  return looks_placed();
+}
+
+bool Target::looks_placed() const {
   const int saved = errno;
   struct stat status {};
   const int how = (flags & AT_SYMLINK_NOFOLLOW) | AT_EMPTY_PATH;

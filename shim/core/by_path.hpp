@@ -22,6 +22,8 @@ struct Target {
 
   // One stat, which rules out nearly every plain file. Keeps errno.
   [[nodiscard]] bool may_be_placed() const;
+  // The same in any role, and whatever the descriptor table says.
+  [[nodiscard]] bool looks_placed() const;
 
   // An O_PATH descriptor, which can be closed without dropping the process's locks.
   [[nodiscard]] UniqueFd pin() const;

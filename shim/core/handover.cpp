@@ -7,6 +7,7 @@
 
 #include "runtime/base/log.hpp"
 #include "runtime/file/reopen.hpp"
+#include "shim/core/borrowing.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 #include "shim/core/program.hpp"
@@ -20,9 +21,16 @@ constexpr off_t kProxyPosition = 0x4841524c;
 
 std::string program_path(const Target& program, Handover::Search search) {
   if (program.is_descriptor()) return proc_path(program.directory);
-  if (search == Handover::Search::along_path) return search_path(program.path);
+  if (search == Handover::Search::along_path) return search_path(program.path).data();
   if (program.directory == AT_FDCWD || *program.path == '/') return program.path;
   return text(proc_path(program.directory), "/", program.path);
+}
+
+// In a child that borrows memory, and so must not use the heap.
+int restore_program(const Target& program, Handover::Search search) {
+  if (search == Handover::Search::no) return restore_for_borrower(program, Route::executed);
+  const ProgramPath path = search_path(program.path);
+  return path[0] == '\0' ? 0 : restore_for_borrower(Target::followed(path.data()), Route::executed);
 }
 
 UniqueFd make_proxy(const UniqueFd& fd) {
@@ -59,6 +67,7 @@ UniqueFd hand_over_deleted(int fd) { return UniqueFd(::open(proc_path(fd).c_str(
 Handover::Handover(Kind kind, const Target& program, Search search, char* const* environment,
                    std::span<const int> promised)
     : kind_(kind) {
+  if (borrows_memory() && restore_program(program, search) != 0) error_ = errno;
   if (role() == Role::off) return;
   note_sharing();
   const int saved = errno;
@@ -115,7 +124,7 @@ int Handover::prepare(const Target& program, Search search, char* const* environ
 }
 
 Handover::~Handover() {
-  if (proxies_ == nullptr && (kind_ == Kind::spawn || !any_tracked())) return;
+  if (borrows_memory() || (proxies_ == nullptr && (kind_ == Kind::spawn || !any_tracked()))) return;
   const int saved = errno;
   const Section section;
   for (int fd = next_tracked(0); fd >= 0 && kind_ == Kind::exec; fd = next_tracked(fd + 1)) {

@@ -12,6 +12,7 @@
 
 #include "runtime/base/files.hpp"
 #include "runtime/base/text.hpp"
+#include "shim/core/libc.hpp"
 
 extern "C" const Elf64_Ehdr __ehdr_start;
 
@@ -98,18 +99,31 @@ bool calls_libc(int fd) {
 
 }  // namespace
 
-std::string search_path(const char* name) {
-  if (std::strchr(name, '/') != nullptr) return name;
-  const std::string_view path = variable(environ, "PATH=");
-  for (const std::string& directory : split(path.empty() ? "/bin:/usr/bin" : path, ":")) {
-    std::string candidate = text(directory.empty() ? "." : directory, "/", name);
+ProgramPath search_path(const char* name) {
+  ProgramPath candidate;
+  const auto join = [&](std::string_view directory, std::string_view slash) {
+    const std::string_view last = name;
+    if (directory.size() + slash.size() + last.size() >= candidate.size()) return false;
+    char* end = candidate.data();
+    for (const std::string_view part : {directory, slash, last}) end += part.copy(end, part.size());
+    *end = '\0';
+    return true;
+  };
+  if (std::strchr(name, '/') != nullptr && join("", "")) return candidate;
+  std::string_view rest = variable(environ, "PATH=");
+  if (rest.empty()) rest = "/bin:/usr/bin";
+  for (bool more = true; more;) {
+    more = rest.find(':') != std::string_view::npos;
+    const std::string_view directory = take_until(rest, ':');
     struct stat status {};
-    if (::stat(candidate.c_str(), &status) == 0 && S_ISREG(status.st_mode) &&
-        ::eaccess(candidate.c_str(), X_OK) == 0) {
+    if (join(directory.empty() ? "." : directory, "/") &&
+        REAL(stat)(candidate.data(), &status) == 0 && S_ISREG(status.st_mode) &&
+        ::eaccess(candidate.data(), X_OK) == 0) {
       return candidate;
     }
   }
-  return {};
+  candidate[0] = '\0';
+  return candidate;
 }
 
 bool will_load_library(const std::string& path, char* const* environment) {

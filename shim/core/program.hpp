@@ -1,12 +1,16 @@
 // What a program that is about to start will be able to do.
 #pragma once
 
+#include <array>
+#include <climits>
 #include <string>
 
 namespace harl::shim {
 
+using ProgramPath = std::array<char, PATH_MAX>;  // ends with a zero byte
+
 // The file that execvp would run for `name`, or "" if there is none.
-std::string search_path(const char* name);
+ProgramPath search_path(const char* name);
 
 // Whether the program at `path` will have the library, switched on, in this environment. Where
 // that is in doubt the answer is no, which costs speed and not data.

@@ -9,7 +9,12 @@ foreach name : ['calls', 'processes', 'routes']
   executable(name, 'programs' / name + '.c',
     c_args: '-D_GNU_SOURCE', dependencies: threads, override_options: as_users_build)
 endforeach
-executable('iostreams', 'programs/iostreams.cpp', override_options: as_users_build)
+foreach name : ['iostreams', 'unwinding']
+  executable(name, 'programs' / name + '.cpp', dependencies: threads, override_options: as_users_build)
+endforeach
+executable('plugin-host', 'programs/plugin_host.c', dependencies: dl, override_options: as_users_build)
+shared_module('cancelling-plugin', 'programs/cancelling_plugin.c',
+  dependencies: threads, override_options: as_users_build)
 shared_module('other-libc', 'programs/other_libc.c',
   c_args: '-D_GNU_SOURCE', dependencies: dl, override_options: as_users_build)
 

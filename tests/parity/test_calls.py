@@ -37,6 +37,10 @@ def test_probe(parity, probe):
     parity(probe, plain=PROBES[probe])
 
 
+def test_unwinding_through_the_wrappers(parity):
+    parity(f"unwinding; plugin-host {PROGRAMS}/libcancelling-plugin.so")
+
+
 def test_opens(parity):
     parity("calls opens; env -i cat ../outside")
 

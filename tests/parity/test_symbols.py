@@ -84,6 +84,6 @@ def test_every_imported_file_call_is_wrapped_or_safe():
     assert not unknown, f"wrap these, or add them to safe-symbols.txt: {' '.join(unknown)}"
 
 
-def test_a_preloaded_program_loads_nothing_more_than_the_unwinder():
+def test_a_preloaded_program_loads_nothing_more_than_libc():
     needed = set(re.findall(r"\(NEEDED\).*\[(lib.*)\]", output("readelf", "-d", LIBRARY)))
-    assert needed == {"libc.so.6", "libgcc_s.so.1"}
+    assert needed == {"libc.so.6"}
