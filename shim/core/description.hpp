@@ -61,6 +61,8 @@ class Description {
   }
   [[nodiscard]] bool writable() const;
   void note_flags(int flags) { flags_.store(flags, std::memory_order_relaxed); }
+  // Another process may have it too from now on, and change its flags.
+  void note_shared() { shared_.store(true); }
 
   // Runs act(file) inside a Section, following the file if it moves. Nothing once it is plain.
   template <class Act>
@@ -118,6 +120,7 @@ class Description {
 
   const std::string path_;
   std::atomic<int> flags_ = 0;
+  std::atomic<bool> shared_ = false;
   std::atomic<std::uint32_t> routes_ = 0;  // one bit for each that has been taken
   std::atomic<PlacedFile*> file_ = nullptr;
   std::atomic<bool> switching_ = false;
