@@ -4,7 +4,7 @@
 #include <cstdarg>
 #include <cstdlib>
 
-#include "shim/core/by_path.hpp"
+#include "shim/core/borrowing.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 
@@ -18,6 +18,7 @@ bool takes_mode(int flags) { return (flags & O_CREAT) != 0 || (flags & O_TMPFILE
 
 template <class Real>
 int open_at(int directory, const char* path, int flags, mode_t mode, Real real) {
+  if (restore_for_borrower({directory, path, 0}) != 0) return -1;
   if (!watching_paths() || path == nullptr) return real();
   if ((flags & (O_PATH | O_DIRECTORY)) != 0) return with_room(real);  // O_TMPFILE too
   if (sampling::leaves_out_new(flags)) {
