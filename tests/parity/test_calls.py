@@ -1,6 +1,7 @@
 """Call by call: results and errno, from the probes in programs/."""
 
 import glob
+import platform
 
 import pytest
 from conftest import PROGRAMS
@@ -35,6 +36,11 @@ PROBES = {
 @pytest.mark.parametrize("probe", PROBES)
 def test_probe(parity, probe):
     parity(probe, plain=PROBES[probe])
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="vfork is a fork here")
+def test_a_child_of_vfork_shares_memory(parity):
+    parity("processes borrowers", plain="read cut seen log script found")
 
 
 def test_unwinding_through_the_wrappers(parity):

@@ -1,5 +1,6 @@
 // Descriptors, locks, signals, threads and children.
 #include <pthread.h>
+#include <sched.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdatomic.h>
@@ -127,6 +128,60 @@ static void vforks(void) {
   execlp("sha1sum", "sha1sum", "F", NULL);
 }
 
+static volatile int signals_heard;
+static void count_signal(int number) { signals_heard += number == SIGCHLD; }
+
+// NOLINTBEGIN(clang-analyzer-security.insecureAPI.vfork,clang-analyzer-unix.Vfork)
+static int in_vfork_child(void (*act)(void)) {
+  const pid_t child = vfork();
+  if (child == 0) act(), _exit(0);
+  return status_of(child);
+}
+// NOLINTEND(clang-analyzer-security.insecureAPI.vfork,clang-analyzer-unix.Vfork)
+
+static volatile long answer;
+static void child_answers(void) { answer = 7; }
+static void child_closes(void) { dup2(2, 0), close_range(3, ~0U, 0); }
+static void child_is_killed(void) { kill(getpid(), SIGKILL); }
+static void child_vforks(void) { answer += in_vfork_child(child_answers); }
+static void child_reads(void) { child_closes(), answer = contents(open("read", O_RDONLY)); }
+static void child_truncates(void) { answer = truncate("cut", 9000); }
+static void child_runs(void) { execl("./script", "script", NULL); }
+static void child_searches(void) { execlp("found", "found", NULL); }
+static void child_stats(void) {
+  struct stat status;
+  answer = stat("seen", &status) == 0 ? status.st_size : -1;
+}
+static void child_redirects(void) {
+  dup2((int)syscall(SYS_openat, AT_FDCWD, "log", O_WRONLY | O_APPEND), 1);
+  execlp("busybox", "busybox", "echo", "appended", NULL);
+}
+static int cloned_answers(void* unused) { return child_answers(), unused != NULL; }
+
+// With no placed file open, the child shares the parent's memory. It may still meet such files.
+static void borrowers(void) {
+  const char* names[] = {"read", "cut", "seen", "log", "untouched"};
+  for (size_t i = 0; i < COUNT(names); ++i) close(filled(names[i]));
+  const char* scripts[] = {"script", "found"};
+  for (size_t i = 0; i < COUNT(scripts); ++i) {
+    const int script = open(scripts[i], O_WRONLY | O_CREAT, 0755);
+    MUST(dprintf(script, "#!/bin/sh\necho %s\n", scripts[i]) > 0 && close(script) == 0);
+  }
+  setenv("PATH", "/none::/usr/bin", 1);
+  sigaction(SIGCHLD, &(struct sigaction){.sa_handler = count_signal, .sa_flags = SA_RESTART}, NULL);
+  void (*acts[])(void) = {child_answers,  child_closes,   child_is_killed, child_vforks,
+                          child_reads,    child_stats,    child_truncates, child_runs,
+                          child_searches, child_redirects};
+  for (size_t i = 0; i < COUNT(acts); ++i) {
+    answer = signals_heard = 0;
+    SHOW(in_vfork_child(acts[i])), SHOW(answer), SHOW(signals_heard);
+    const int fd = open("untouched", O_RDWR | O_APPEND);
+    SHOW(write(fd, data + i, 5000)), SHOW(contents(fd)), SHOW(close(fd));
+  }
+  SHOW(status_of(clone(cloned_answers, got + sizeof got, CLONE_VM | CLONE_VFORK | SIGCHLD, NULL)));
+  SHOW(answer);
+}
+
 static int spawned(posix_spawn_file_actions_t* actions, char* program, char* argument) {
   pid_t child = 0;
   const int error =
@@ -214,6 +269,7 @@ int main(int argc, char** argv) {
                                {"signals", signals},
                                {"forks", forks},
                                {"vforks", vforks},
+                               {"borrowers", borrowers},
                                {"spawns", spawns},
                                {"cancels", cancels},
                                {"readers", readers}};
