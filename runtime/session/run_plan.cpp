@@ -13,6 +13,7 @@
 #include "runtime/device/caches.hpp"
 #include "runtime/gain/verdict.hpp"
 #include "runtime/session/notes.hpp"
+#include "runtime/session/plan_note.hpp"
 #include "runtime/session/spawn.hpp"
 #include "runtime/trace/reader.hpp"
 #include "runtime/workspace/input.hpp"
@@ -31,7 +32,7 @@ bool needs_planning(const Workspace& workspace, const Run& run, Mode mode,
     if (mode == Mode::place) return false;
     known.insert(plan->runs.begin(), plan->runs.end());
   }
-  const auto runs = list_runs(workspace);
+  const auto runs = list_runs(workspace, known);
   return runs && std::any_of(runs->begin(), runs->end(), [&](const TracedRun& other) {
            return other.finished && other.name != run.name && !known.contains(other.stamp());
          });
@@ -90,26 +91,19 @@ void follow_measurements(const Workspace& workspace, const Run& run, std::option
   log::best_effort(history.save(workspace));
 }
 
-// An empty note means that the run has no plan.
-Result<std::optional<Plan>> read_note(const Workspace& workspace, const std::string& path) {
-  const std::string bytes = HARL_TRY(read_file(path, kMaxDocumentBytes));
-  if (bytes.empty()) return std::nullopt;
-  return HARL_TRY(parse_plan(bytes, escape_name(path), workspace.base()));
-}
-
 }  // namespace
 
 Result<std::optional<Plan>> plan_of_run(const Workspace& workspace, const Run& run, Mode mode) {
   const Result<std::string> note = RunNotes(workspace, run).path("plan");
   if (!note) return load_plan(workspace);  // a read-only workspace
-  if (auto settled = read_note(workspace, *note)) return settled;
+  if (auto settled = read_plan_note(workspace, mode, *note)) return settled;
 
   const auto lock = open_file(workspace.user_path() + "/plan.lock", O_RDWR | O_CREAT, 0600);
   if (lock) retry_interrupted([&] { return ::flock(lock->get(), LOCK_EX); });
   refresh_names(parent_of(*note));
   if (::access(note->c_str(), F_OK) == 0) {
     if (lock) ::flock(lock->get(), LOCK_UN);  // so that the waiting ranks read side by side
-    if (auto settled = read_note(workspace, *note)) return settled;
+    if (auto settled = read_plan_note(workspace, mode, *note)) return settled;
   }
 
   std::optional<Plan> plan = HARL_TRY(load_plan(workspace));
@@ -118,7 +112,7 @@ Result<std::optional<Plan>> plan_of_run(const Workspace& workspace, const Run& r
     plan = HARL_TRY(load_plan(workspace));
   }
   follow_measurements(workspace, run, plan);
-  log::best_effort(replace_unsynced(*note, plan ? format_plan(*plan, workspace.base()) : ""));
+  log::best_effort(replace_unsynced(*note, format_plan_note(workspace, mode, plan)));
   forget_old_notes(parent_of(*note));
   return plan;
 }

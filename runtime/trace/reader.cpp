@@ -244,17 +244,19 @@ Status read_trace(const std::string& path, const std::string& base, const TraceV
 
 std::string TracedRun::stamp() const { return text(name, ":", files.size()); }
 
-Result<std::vector<TracedRun>> list_runs(const Workspace& workspace) {
+Result<std::vector<TracedRun>> list_runs(const Workspace& workspace,
+                                         const std::set<std::string_view>& but_stamps) {
   const std::string directory = workspace.user_path() + "/traces";
   const auto names = list_directory(directory);
   std::vector<TracedRun> runs;
   if (!names && names.error().code == ENOENT) return runs;
   if (!names) return Failure(names.error());
   for (const std::string& name : *names) {
-    TracedRun run{name, {}, true};
-    for (const auto& file :
-         list_directory(text(directory, "/", name)).value_or(std::vector<std::string>())) {
-      if (!file.ends_with(".trace")) continue;
+    TracedRun run{name,
+                  list_directory(text(directory, "/", name)).value_or(std::vector<std::string>())};
+    std::erase_if(run.files, [](const std::string& file) { return !file.ends_with(".trace"); });
+    if (but_stamps.contains(run.stamp())) continue;
+    for (const std::string& file : std::exchange(run.files, {})) {
       std::string path = text(directory, "/", name, "/", file);
       if (const auto fd = open_file(path, O_RDONLY | O_NONBLOCK); fd && is_live(fd->get())) {
         run.finished = false;

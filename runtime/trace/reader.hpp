@@ -2,6 +2,7 @@
 #pragma once
 
 #include <functional>
+#include <set>
 
 #include "runtime/trace/list.hpp"
 #include "runtime/workspace/workspace.hpp"
@@ -17,8 +18,10 @@ struct TracedRun {
   [[nodiscard]] std::string stamp() const;
 };
 
-// Lists this user's traced runs, in no order.
-Result<std::vector<TracedRun>> list_runs(const Workspace& workspace);
+// Lists this user's traced runs, in no order. It saves opening the traces of those that would have
+// one of `but_stamps` once they are finished, and leaves them out.
+Result<std::vector<TracedRun>> list_runs(const Workspace& workspace,
+                                         const std::set<std::string_view>& but_stamps = {});
 
 // Every field of one request. `path` is absolute, and lasts until the visitor returns.
 struct TraceRecord {
