@@ -65,9 +65,11 @@ std::string decode_text(std::string_view bytes) {
   while (bytes.starts_with("\xef\xbb\xbf")) bytes.remove_prefix(3);
   std::string out;
   out.reserve(bytes.size());
-  for (std::size_t i = 0; i < bytes.size(); ++i) {
-    if (bytes.substr(i, 2) != "\r\n") out += bytes[i] == '\r' ? '\n' : bytes[i];
+  while (bytes.find('\r') != std::string_view::npos) {
+    out += take_until(bytes, '\r');
+    if (!bytes.starts_with('\n')) out += '\n';
   }
+  out += bytes;
   return out;
 }
 
