@@ -111,6 +111,21 @@ Status report_timings(const Workspace& workspace, const std::vector<Timing>& tim
   return retry_interrupted(append) >= 0 ? Status() : fail_errno("write", path);
 }
 
+std::vector<std::string> History::files_to_load(const Workspace& workspace) {
+  const auto changed_ns = [](const std::string& path) {
+    const Result<FileStatus> status = status_at(path);
+    return status ? nanoseconds(status->st_mtim) : 0;
+  };
+  std::vector<std::string> paths = {history_path(workspace)};
+  const std::uint64_t saved_ns = changed_ns(paths.front());
+  const std::string directory = reports_path(workspace);
+  for (const std::string& name : list_directory(directory).value_or(std::vector<std::string>())) {
+    if (std::string path = text(directory, "/", name); changed_ns(path) >= saved_ns)
+      paths.push_back(std::move(path));
+  }
+  return paths;
+}
+
 History History::load(const Workspace& workspace, std::string_view running) {
   History history;
   const std::string stored = read_file(history_path(workspace), kMostHistoryBytes).value_or("");

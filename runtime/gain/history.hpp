@@ -33,6 +33,8 @@ class History {
   // Reads the stored history, and adds what processes have reported since, except those of the run
   // named `running`. Damaged lines are left out.
   static History load(const Workspace& workspace, std::string_view running = {});
+  // Those that load() is likely to read.
+  static std::vector<std::string> files_to_load(const Workspace& workspace);
 
   // In seconds since the Unix epoch; 0 if never.
   [[nodiscard]] std::uint64_t last_seen(const std::string& family) const;
