@@ -114,6 +114,7 @@ Result<planner::Options> planning_options(const Workspace& workspace, bool show_
   if (std::ranges::all_of(workspace.config().devices, is_own))
     options.page_cache = static_cast<std::uint64_t>(sysconf(_SC_PHYS_PAGES) * getpagesize() / 4);
   options.buffer = workspace.config().buffer;
+  options.copies_are_local = !workspace.config().local.empty();
   return options;
 }
 

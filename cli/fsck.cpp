@@ -2,6 +2,7 @@
 #include <nlohmann/json.hpp>
 
 #include "cli/command.hpp"
+#include "cli/copies.hpp"
 #include "cli/output.hpp"
 #include "runtime/check/diagnosis.hpp"
 
@@ -31,6 +32,20 @@ json problem_json(const Problem& problem) {
 void show(const Problem& problem, std::string_view outcome) {
   print(text(name_of(problem.kind), ": ", shown_path(problem.path), ": ", problem.detail));
   if (!outcome.empty()) print(text("  ", outcome));
+}
+
+// No run needs a copy, so a useless one is no problem. Returns the totals of those that are left.
+CopyTotals check_copies(const Workspace& workspace, const Arguments& arguments) {
+  std::vector<SurveyedCopy> copies = survey_copies(workspace, Depth::blocks);
+  std::erase_if(copies, [&](const SurveyedCopy& copy) {
+    if (copy.fault.empty()) return false;
+    const bool removed = arguments.repair && copy.stored.remove().has_value();
+    if (!arguments.json)
+      print(
+          text("copy: ", shown_path(copy.path()), ": ", copy.fault, removed ? "\n  removed" : ""));
+    return removed;
+  });
+  return total_of(copies);
 }
 
 Status check(const Arguments& arguments) {
@@ -72,8 +87,11 @@ Status check(const Arguments& arguments) {
     if (!refusal.empty()) problems.back()["error"] = escape_name(refusal);
     if (!arguments.json) show(problem, refusal);
   }
+  const CopyTotals copies = check_copies(workspace, arguments);
+  if (!arguments.json && copies.files + copies.useless > 0) print("copies: " + copies.in_words());
   if (arguments.json) {
     print_json({{"files", diagnosis.files},
+                {"copies", copies.as_json()},
                 {"clean", problems.empty()},
                 {"problems", problems},
                 {"repaired", repaired}});

@@ -11,6 +11,7 @@ namespace harl::cli {
 namespace {
 
 std::string_view word_for(const Verdict& verdict) {
+  if (verdict.course.copies) return "copy";
   return verdict.course.places() ? "place" : "plain";
 }
 
@@ -18,6 +19,8 @@ std::optional<double> ratio_of(const Verdict& verdict) {
   if (!verdict.plain_seconds || !verdict.placed_seconds) return std::nullopt;
   return *verdict.plain_seconds / *verdict.placed_seconds;
 }
+
+bool is_copied(const FamilyGain& gain) { return gain.verdict.course.copies; }
 
 void print_as_text(const std::vector<FamilyGain>& gains) {
   const auto shown = [](std::optional<double> seconds) {
@@ -75,10 +78,15 @@ Result<std::vector<FamilyGain>> gains_of(const Workspace& workspace) {
   for (const auto& [family, entry] : entries) {
     if (!family.ends_with(kAllSmallFiles) && !workspace.manages(example_of(family))) continue;
     Verdict verdict = judge(entry, plan.policy, history.families[family]);
-    if (const Rule rule = rules_for(rules, family); rule.stripes) {
-      verdict.course = {*rule.stripes == Stripes() ? Course::Way::plain : Course::Way::planned};
+    if (const Rule rule = rules_for(rules, family); rule.stripes || rule.copy) {
+      verdict.course = {rule.stripes == Stripes() ? Course::Way::plain : Course::Way::planned};
+      verdict.course.copies = verdict.course.places() && (rule.copy || workspace.is_input(family));
       verdict.reason = text("a rule says ", describe(rule));
       verdict.predicted_seconds.reset();
+    } else if (entry.family.empty() && workspace.is_input(family) &&
+               !workspace.config().local.empty()) {
+      verdict.course = {.copies = true};
+      verdict.reason = "inputs are copied to the local directory from their first run on";
     }
     gains.push_back({family, std::move(verdict)});
   }
@@ -108,10 +116,14 @@ MeasuredGain measured_gain(const std::vector<FamilyGain>& gains) {
 std::string summary_of(const std::vector<FamilyGain>& gains) {
   if (const MeasuredGain all = measured_gain(gains); all.families > 0) {
     return text(format_fixed(all.plain_seconds / all.placed_seconds, 2), "x; a run's I/O takes ",
-                format_seconds(all.placed_seconds), " on placed files, and took ",
-                format_seconds(all.plain_seconds), " on plain ones");
+                format_seconds(all.placed_seconds),
+                std::ranges::any_of(gains, is_copied) ? " with HARL" : " on placed files",
+                ", and took ", format_seconds(all.plain_seconds),
+                std::ranges::any_of(gains, is_copied) ? " on plain files" : " on plain ones");
   }
   const auto was_tried = [](const FamilyGain& gain) { return ratio_of(gain.verdict).has_value(); };
+  if (std::ranges::any_of(gains, is_copied))
+    return "none yet; that takes one run on plain files, and one on copies that have been filled";
   return std::ranges::any_of(gains, was_tried)
              ? "none; the next run's files stay plain"
              : "none yet; that takes one run on plain files and one on placed files";

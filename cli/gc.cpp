@@ -3,6 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "cli/command.hpp"
+#include "cli/copies.hpp"
 #include "cli/output.hpp"
 #include "runtime/check/diagnosis.hpp"
 #include "runtime/trace/reader.hpp"
@@ -13,6 +14,7 @@ namespace {
 struct Arguments {
   bool force = false;
   bool foreign = false;
+  bool copies = false;
   bool dry_run = false;
   bool json = false;
 };
@@ -24,7 +26,6 @@ struct Garbage {
   std::uint64_t bytes;
   bool chosen;
   std::function<Status()> discard;
-  bool may_be_in_use = false;  // by a running job, and then it is kept without a complaint
 };
 
 Garbage old_traces(const TracedRun& run) {
@@ -48,7 +49,12 @@ Result<std::vector<Garbage>> find_garbage(const Workspace& workspace, const Argu
                             ? arguments.foreign
                             : arguments.force || problem.kind == Problem::Kind::leftover;
     garbage.push_back({name_of(problem.kind), problem.path, problem.detail, problem.bytes, chosen,
-                       problem.discard, problem.kind == Problem::Kind::leftover});
+                       problem.discard});
+  }
+  for (const SurveyedCopy& copy : survey_copies(workspace)) {
+    if (copy.fault.empty() && !arguments.copies) continue;
+    garbage.push_back({"copy", copy.path(), copy.fault.empty() ? "a copy" : copy.fault,
+                       copy.bytes(), true, [stored = copy.stored] { return stored.remove(); }});
   }
   for (const TracedRun& run : HARL_TRY(superseded_runs(workspace)))
     garbage.push_back(old_traces(run));
@@ -80,7 +86,8 @@ Status collect(const Arguments& arguments) {
   bool failed = false;
   for (const Garbage& item : garbage) {
     const Status done = item.chosen && !arguments.dry_run ? item.discard() : Status();
-    if (!done && !(item.may_be_in_use && done.error().code == EBUSY)) {
+    // A running job may have just begun a file that looks like a leftover.
+    if (!done && !(item.kind == name_of(Problem::Kind::leftover) && done.error().code == EBUSY)) {
       complain(text(shown_path(item.path), ": ", describe(done.error())));
       failed = true;
     }
@@ -121,12 +128,13 @@ Status collect(const Arguments& arguments) {
 Command gc_command() {
   const auto a = std::make_shared<Arguments>();
   return {"gc",
-          "Free data that no file names, and traces that no plan would use",
+          "Free data that no file names, and copies and traces that no run would use",
           {{"--force", &a->force,
             "Also free orphans, which a pointer outside the roots may still name"},
            {"--foreign", &a->foreign,
             "Also free data of other jobs that are gone from here, or that was copied with their "
             "devices"},
+           {"--copies", &a->copies, "Also free the copies that are in use; runs fill them again"},
            {"--dry-run", &a->dry_run, "Only show what would be freed"},
            json_option(a->json)},
           [a] { return collect(*a); }};

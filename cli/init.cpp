@@ -2,6 +2,7 @@
 
 #include "cli/calibrate.hpp"
 #include "cli/command.hpp"
+#include "cli/copies.hpp"
 #include "cli/doctor/new_directories.hpp"
 #include "cli/doctor/one_node.hpp"
 #include "cli/output.hpp"
@@ -14,8 +15,8 @@ namespace harl::cli {
 namespace {
 
 struct Arguments {
-  std::vector<std::string> roots, hdds, ssds, include, exclude;
-  std::string ssd_capacity, buffer;
+  std::vector<std::string> roots, inputs, hdds, ssds, include, exclude;
+  std::string ssd_capacity, buffer, local, local_capacity;
   bool no_calibrate = false;
 };
 
@@ -31,11 +32,30 @@ Result<std::string> directory_argument(std::string_view option, const std::strin
   return path;
 }
 
+// An input is never made: a slip in its name would pass unseen.
+Result<std::string> input_argument(const std::string& typed) {
+  std::string path = HARL_TRY(directory_argument("--input", typed));
+  const Result<FileStatus> status = status_at(path);
+  if (status && S_ISDIR(status->st_mode)) return path;
+  return wrong_usage(
+      text("--input ", escape_name(typed), ": ",
+           status ? "it is not a directory" : describe(Error{status.error().code, {}}),
+           "; name the directory that holds the input files"));
+}
+
 // Settings that are not named keep their values, so a second `init` changes only what it names.
 Result<Config> apply(const Arguments& arguments, Config config, const std::string& directory) {
   if (!arguments.roots.empty()) config.roots.clear();
   for (const std::string& root : arguments.roots)
     config.roots.push_back(HARL_TRY(directory_argument("--root", root)));
+  if (!arguments.inputs.empty()) config.inputs.clear();
+  for (const std::string& input : arguments.inputs)
+    config.inputs.push_back(HARL_TRY(input_argument(input)));
+  if (!arguments.local.empty()) config.local = local_setting(arguments.local, working_directory());
+  if (!arguments.local_capacity.empty()) {
+    if (config.local.empty()) return wrong_usage("--local-capacity goes with --local DIR");
+    config.local_capacity = HARL_TRY(size_argument("--local-capacity", arguments.local_capacity));
+  }
   if (!arguments.include.empty()) config.include = arguments.include;
   if (!arguments.exclude.empty()) config.exclude = arguments.exclude;
   if (!arguments.hdds.empty() || !arguments.ssds.empty()) config.devices.clear();
@@ -91,16 +111,19 @@ Status init(const Arguments& arguments) {
   if (config != old.config()) HARL_TRY(workspace.save_config());
 
   std::vector<std::vector<std::string>> rows;
-  rows.reserve(config.roots.size() + config.devices.size());
+  rows.reserve(workspace.tops().size() + config.devices.size() + 1);
   for (const std::string& root : config.roots) rows.push_back({"root", escape_name(root)});
+  for (const std::string& input : config.inputs) rows.push_back({"input", escape_name(input)});
   for (std::size_t i = 0; i < config.devices.size(); ++i) {
     rows.push_back({device_label(config.devices, i), escape_name(config.devices[i].path)});
   }
+  if (!config.local.empty()) rows.push_back({"local", escape_name(config.local)});
   print(text("Workspace ", escape_name(directory), "\n", format_table(rows)));
-  if (is_within(config.devices[0].path, directory)) {
+  if (is_within(config.devices[0].path, directory) && config.local.empty()) {
     print("These devices share one disk, so expect no gain. Name real ones with --hdd and --ssd.");
   }
   for (const doctor::NewDirectory& one : made) doctor::announce(one);
+  for (const std::string& fault : find_faults_for_copies(workspace)) complain(fault);
   const std::vector<std::string> refusals = doctor::find_refusals(workspace);
   for (const std::string& refusal : refusals) doctor::warn_of_refusal(refusal);
   if (arguments.no_calibrate || !refusals.empty()) return {};
@@ -114,17 +137,21 @@ Status init(const Arguments& arguments) {
 
 Command init_command() {
   const auto a = std::make_shared<Arguments>();
-  return {"init",
-          "Make a workspace here, or change its settings",
-          {{"--root", &a->roots, "Trace and place files under DIR (default: here)", "DIR"},
-           {"--hdd", &a->hdds, "A directory on a hard disk; repeat for each disk", "DIR"},
-           {"--ssd", &a->ssds, "A directory on an SSD; repeat for each SSD", "DIR"},
-           {"--ssd-capacity", &a->ssd_capacity, "The most to store on all SSDs together", "SIZE"},
-           {"--buffer", &a->buffer, "Memory for buffering on each node; 0 turns it off", "SIZE"},
-           {"--include", &a->include, "Manage only files that match", "GLOB"},
-           {"--exclude", &a->exclude, "Leave files that match alone", "GLOB"},
-           {"--no-calibrate", &a->no_calibrate, "Leave measuring new devices to the first plan"}},
-          [a] { return init(*a); }};
+  return {
+      "init",
+      "Make a workspace here, or change its settings",
+      {{"--root", &a->roots, "Trace and place files under DIR (default: here)", "DIR"},
+       {"--input", &a->inputs, "Also trace the files under DIR, and copy those that gain", "DIR"},
+       {"--hdd", &a->hdds, "A directory on a hard disk; repeat for each disk", "DIR"},
+       {"--ssd", &a->ssds, "A directory on an SSD; repeat for each SSD", "DIR"},
+       {"--ssd-capacity", &a->ssd_capacity, "The most to store on all SSDs together", "SIZE"},
+       {"--local", &a->local, "A directory that each node has for itself, for copies", "DIR"},
+       {"--local-capacity", &a->local_capacity, "The most to store there on each node", "SIZE"},
+       {"--buffer", &a->buffer, "Memory for buffering on each node; 0 turns it off", "SIZE"},
+       {"--include", &a->include, "Manage only files that match", "GLOB"},
+       {"--exclude", &a->exclude, "Leave files that match alone", "GLOB"},
+       {"--no-calibrate", &a->no_calibrate, "Leave measuring new devices to the first plan"}},
+      [a] { return init(*a); }};
 }
 
 }  // namespace harl::cli

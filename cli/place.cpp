@@ -1,6 +1,7 @@
 #include <memory>
 
 #include "cli/command.hpp"
+#include "cli/copying.hpp"
 #include "cli/moving.hpp"
 #include "cli/output.hpp"
 #include "runtime/check/inventory.hpp"
@@ -11,6 +12,7 @@ namespace {
 
 struct Arguments {
   std::vector<std::string> files;
+  bool copy = false;
   bool json = false;
 };
 
@@ -20,6 +22,8 @@ Failure uncovered(const Workspace& workspace, const Coverage& coverage, const st
                              escape_name(workspace.config_path())));
   }
   const Cover cover = coverage.cover_of(path);
+  if (cover.is_input)
+    return fail(EINVAL, "it is an input, and those are never placed; use `harl place --copy`");
   if (cover.rule.stripes) return fail(EINVAL, "a rule keeps it plain; see `harl status`");
   if (const PlanEntry* entry = cover.entry; entry != nullptr && entry->family == cover.family) {
     return fail(EINVAL,
@@ -30,6 +34,7 @@ Failure uncovered(const Workspace& workspace, const Coverage& coverage, const st
 
 Status place_files(const Arguments& arguments) {
   const Workspace workspace = HARL_TRY(Workspace::find());
+  if (arguments.copy) return copy_files(workspace, arguments.files, arguments.json);
   HARL_TRY(workspace.check_devices());
   const Coverage coverage = HARL_TRY(Coverage::load(workspace));
   std::vector<std::string> paths = arguments.files;
@@ -69,7 +74,9 @@ Command place_command() {
   const auto a = std::make_shared<Arguments>();
   return {"place",
           "Move files onto the devices, by their planned or set layouts",
-          {{"FILE", &a->files, "Without any, every file that has a layout"}, json_option(a->json)},
+          {{"FILE", &a->files, "Without any, every file that has a layout"},
+           {"--copy", &a->copy, "Leave the files plain, and make their copies now"},
+           json_option(a->json)},
           [a] { return place_files(*a); }};
 }
 

@@ -90,14 +90,19 @@ std::vector<std::pair<std::string, double>> predicted_gains(const PlanEntry& ent
   return gains;
 }
 
+Prediction predicted_of(const PlanEntry& entry) {
+  return entry.layout || !entry.copy ? entry.predicted : Prediction{entry.copy->seconds, 0};
+}
+
 // A gain is against plain files, unless nothing is known of those.
 void print_prediction(const PlanEntry& entry) {
   std::string gains;
-  if (entry.plain.total() > 0 && entry.predicted.total() > 0) {
-    return print(text("  predicted I/O time of a run: ", format_seconds(entry.predicted.total()),
-                      "; ", entry.plain_is_traced ? "traced: " : "predicted on plain files: ",
+  const double predicted = predicted_of(entry).total();
+  if (entry.plain.total() > 0 && predicted > 0) {
+    return print(text("  predicted I/O time of a run: ", format_seconds(predicted), "; ",
+                      entry.plain_is_traced ? "traced: " : "predicted on plain files: ",
                       format_seconds(entry.plain.total()), " (a gain of ",
-                      format_fixed(entry.plain.total() / entry.predicted.total(), 2), "x)"));
+                      format_fixed(entry.plain.total() / predicted, 2), "x)"));
   }
   for (const auto& [operation, gain] : predicted_gains(entry))
     gains += text(gains.empty() ? "" : ", ", format_fixed(gain, 2), "x ", operation);
@@ -111,10 +116,12 @@ void print_as_text(const Plan& plan, const std::vector<Findings>& findings, Hist
                entry.file_count > 1 ? " of up to " : " of ", format_size(entry.file_size)));
     print_signatures(*found++);
     print("  " + entry.reason);
-    if (!entry.layout) continue;
-    print(format_layout(*entry.layout, plan.devices));
+    if (!entry.layout && !entry.copy) continue;
+    if (entry.layout) print(format_layout(*entry.layout, plan.devices));
     print_prediction(entry);
     const Verdict verdict = judge(entry, plan.policy, history.families[entry.family]);
+    if (verdict.course.copies)
+      print("  it is only read, so it stays plain, and runs fill a copy and read from that");
     if (!verdict.course.places())
       print(text("  the next run leaves it plain, unless HARL_MODE is place: ", verdict.reason));
   }
@@ -144,7 +151,8 @@ void print_as_json(const Plan& plan, const std::vector<Findings>& findings,
          {"signatures", signatures},
          {"planned_seconds", seconds(entry.planned)},
          {"baseline_seconds", seconds(entry.baseline)},
-         {"predicted_seconds", seconds(entry.predicted)},
+         {"predicted_seconds", seconds(predicted_of(entry))},
+         {"copied", entry.copy && entry.copy->only_read},
          {"plain_seconds", entry.plain.total() > 0 ? seconds(entry.plain) : nlohmann::json()},
          {"gain", gain}});
   }

@@ -2,6 +2,7 @@
 #include <set>
 
 #include "cli/command.hpp"
+#include "cli/copies.hpp"
 #include "cli/moving.hpp"
 #include "cli/output.hpp"
 #include "runtime/check/census.hpp"
@@ -102,6 +103,7 @@ Status restore_all(const Arguments& arguments) {
     if (needs_restoring(sighting)) paths.insert(sighting.path);
   }
   Status restored = restore_in_order({paths.begin(), paths.end()}, arguments);
+  if (restored) restored = remove_copies(workspace);
   return restored.and_then([&] { return check_nothing_is_left(workspace, copied); });
 }
 
@@ -113,7 +115,8 @@ Command restore_command() {
           "Turn placed files back into plain ones",
           {{"FILE", &a->files, "A file or a directory; needs only the device directories"},
            {"--all", &a->all,
-            "Every placed file of the workspace; fails if any data stays on the devices"},
+            "Every placed file of the workspace, and remove the copies; fails if any data stays on "
+            "the devices"},
            {"--force", &a->force, "Where there are no locks, also a file that seems to be in use"},
            json_option(a->json)},
           [a]() -> Status {

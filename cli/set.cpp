@@ -1,11 +1,9 @@
-#include <fcntl.h>
-#include <sys/file.h>
-
 #include <memory>
 
 #include "cli/command.hpp"
 #include "cli/moving.hpp"
 #include "cli/output.hpp"
+#include "cli/rule_changes.hpp"
 #include "runtime/base/files.hpp"
 #include "runtime/check/inventory.hpp"
 #include "runtime/mover/mover.hpp"
@@ -26,7 +24,7 @@ Status check_managed(const Workspace& workspace, const std::string& path) {
   struct stat status {};
   const bool is_directory = ::stat(path.c_str(), &status) == 0 && S_ISDIR(status.st_mode);
   bool managed = workspace.manages(example_of(path));
-  for (const std::string& root : workspace.config().roots) {
+  for (const std::string& root : workspace.tops()) {
     // A name that is not there yet may become a directory, whose files pass globs that it fails.
     const bool may_hold_files =
         is_directory || (status.st_mode == 0 && !workspace.config().include.empty());
@@ -35,31 +33,6 @@ Status check_managed(const Workspace& workspace, const std::string& path) {
   if (managed) return {};
   return fail(EINVAL, text(escape_name(path), " is outside the roots or is excluded; see ",
                            escape_name(workspace.config_path())));
-}
-
-// Merges `change` into the path's rule; without one, removes the rule. Returns all the rules.
-Result<std::vector<Rule>> change_rule(const Workspace& workspace, const std::string& path,
-                                      const std::optional<Rule>& change) {
-  const UniqueFd lock =
-      HARL_TRY(open_file(workspace.directory() + "/rules.lock", O_RDWR | O_CREAT));
-  retry_interrupted([&] { return ::flock(lock.get(), LOCK_EX); });
-  std::vector<Rule> rules = HARL_TRY(load_rules(workspace));
-  const auto is_its = [&](const Rule& rule) { return rule.path == path; };
-  auto own = std::find_if(rules.begin(), rules.end(), is_its);
-  if (!change && own == rules.end()) {
-    return fail(ENOENT,
-                text(shown_path(path), " has no rule of its own; `harl status` lists them"));
-  }
-  if (change) {
-    if (own == rules.end()) own = rules.insert(own, Rule{path, {}});
-    if (change->stripes) own->stripes = change->stripes;
-    if (change->segment) own->segment = change->segment;
-    if (change->small_limit) own->small_limit = change->small_limit;
-  } else {
-    rules.erase(own);
-  }
-  HARL_TRY(save_rules(workspace, rules));
-  return rules;
 }
 
 // "on", "off" or a size of at most `most`.
@@ -107,8 +80,7 @@ Status set(const Arguments& arguments) {
   }
   const Workspace workspace = HARL_TRY(Workspace::find());
   const std::string path = resolve_path(arguments.path);
-  if (arguments.clear)
-    return change_rule(workspace, path, std::nullopt).map([](const auto& /*rules*/) {});
+  if (arguments.clear) return clear_rule(workspace, path);
 
   HARL_TRY(check_managed(workspace, path));
   const std::vector<Device>& devices = workspace.config().devices;
@@ -118,7 +90,8 @@ Status set(const Arguments& arguments) {
   if (!arguments.stripe.empty() && !striped_layout(change.stripes.value_or(Stripes()), devices)) {
     return wrong_usage(text("--stripe ", arguments.stripe, " puts nothing on any of the devices"));
   }
-  const std::vector<Rule> rules = HARL_TRY(change_rule(workspace, path, change));
+  change.path = path;
+  const std::vector<Rule> rules = HARL_TRY(merge_rules(workspace, {change}));
   return options ? change_handles(workspace, path, rules) : Status();
 }
 

@@ -2,6 +2,7 @@
 #include <nlohmann/json.hpp>
 
 #include "cli/command.hpp"
+#include "cli/copies.hpp"
 #include "cli/moving.hpp"
 #include "cli/output.hpp"
 #include "runtime/check/inventory.hpp"
@@ -73,9 +74,21 @@ Status show(const std::string& path, bool as_json) {
             })
             .value_or(std::nullopt);
     if (placement) fields["options"] = options_json(placement->options);
-    as_json ? print_json(fields)
-            : print(text(heading, "a plain file",
-                         placement ? "; " + describe(placement->options) : ""));
+    const std::optional<CopyContents> copy =
+        Workspace::find()
+            .map([&](const Workspace& workspace) { return contents_of_copy(workspace, path); })
+            .value_or(std::nullopt);
+    fields["copied_bytes"] = copy ? copy->filled : 0;
+    if (copy) fields["copy_layout"] = layout_json(copy->layout);
+    if (as_json) {
+      print_json(fields);
+      return {};
+    }
+    print(text(heading, "a plain file", placement ? "; " + describe(placement->options) : ""));
+    if (copy) {
+      print(text("  its copy holds ", format_size(copy->filled), "\n",
+                 format_layout(copy->layout, copy->devices)));
+    }
     return {};
   }
   const Placement& placement = file->record().placement;

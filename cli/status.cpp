@@ -4,6 +4,7 @@
 #include <nlohmann/json.hpp>
 
 #include "cli/command.hpp"
+#include "cli/copies.hpp"
 #include "cli/doctor/one_node.hpp"
 #include "cli/gain.hpp"
 #include "cli/output.hpp"
@@ -31,15 +32,28 @@ struct Report {
 
 void add_settings(const Workspace& workspace, Report& report) {
   const Config& config = workspace.config();
-  report.fields = {{"workspace", escape_name(workspace.directory())},
-                   {"id", config.id.hex()},
-                   {"roots", json::array()},
-                   {"ssd_capacity", config.ssd_capacity ? json(*config.ssd_capacity) : json()},
-                   {"buffer", config.buffer}};
+  report.fields = {
+      {"workspace", escape_name(workspace.directory())},
+      {"id", config.id.hex()},
+      {"roots", json::array()},
+      {"inputs", json::array()},
+      {"local", config.local.empty() ? json() : json(escape_name(config.local))},
+      {"local_capacity", config.local_capacity ? json(*config.local_capacity) : json()},
+      {"ssd_capacity", config.ssd_capacity ? json(*config.ssd_capacity) : json()},
+      {"buffer", config.buffer}};
   report.rows.push_back({"workspace", escape_name(workspace.directory())});
   for (const std::string& root : config.roots) {
     report.fields["roots"].push_back(escape_name(root));
     report.rows.push_back({"root", escape_name(root)});
+  }
+  for (const std::string& input : config.inputs) {
+    report.fields["inputs"].push_back(escape_name(input));
+    report.rows.push_back({"input", escape_name(input)});
+  }
+  if (!config.local.empty()) {
+    report.rows.push_back(
+        {"local", escape_name(config.local),
+         config.local_capacity ? "at most " + format_size(*config.local_capacity) : ""});
   }
   report.rows.push_back({"buffer", config.buffer == 0 ? "off" : format_size(config.buffer)});
   if (config.ssd_capacity)
@@ -127,6 +141,13 @@ void add_files(const Workspace& workspace, Report& report) {
   report.rows.push_back({"placed", text(counted(paths.size(), "file"), ", ", format_size(bytes))});
 }
 
+void add_copies(const Workspace& workspace, Report& report) {
+  const CopyTotals totals = total_of(survey_copies(workspace));
+  report.fields["copies"] = totals.as_json();
+  if (totals.files + totals.useless > 0 || !workspace.config().inputs.empty())
+    report.rows.push_back({"copies", totals.in_words()});
+}
+
 // A damaged plan or rules file is reported with its own part.
 void add_gain(const Workspace& workspace, Report& report) {
   const auto gains = gains_of(workspace).value_or(std::vector<FamilyGain>());
@@ -147,6 +168,7 @@ Status status(bool as_json) {
   add_traces_and_plan(workspace, report);
   add_rules(workspace, report);
   add_files(workspace, report);
+  add_copies(workspace, report);
   const std::vector<std::string> refusals = doctor::find_refusals(workspace);
   report.fields["refusals"] = refusals;
   report.fields["faults"] = report.faults;
@@ -158,6 +180,7 @@ Status status(bool as_json) {
   for (const std::string& refusal : refusals) {
     if (std::ranges::count(report.faults, refusal) == 0) doctor::warn_of_refusal(refusal);
   }
+  for (const std::string& fault : find_faults_for_copies(workspace)) complain(fault);
   for (const std::string& fault : report.faults) complain(fault);
   return report.faults.empty() ? Status() : already_reported();
 }

@@ -72,7 +72,7 @@ Status apply_mappings(const Workspace& workspace, const std::vector<std::string>
 
 // A log from elsewhere would give an empty plan. Returns the directory that moved, if one did.
 Result<std::string> bring_under_root(const Workspace& workspace, Log& log) {
-  for (const std::string& root : workspace.config().roots) {
+  for (const std::string& root : workspace.tops()) {
     const auto inside = [&](const std::string& file) { return is_within(file, root); };
     if (std::any_of(log.files.begin(), log.files.end(), inside)) return "";
   }

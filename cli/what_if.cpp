@@ -128,6 +128,7 @@ Result<planner::Options> options_for(const Workspace& workspace, const WhatIf& w
     options.profiles = HARL_TRY(stated_profiles(what_if.devices));
     options.buffer = workspace.config().buffer;
   }
+  options.is_input = [&workspace](const std::string& family) { return workspace.is_input(family); };
   if (capacity) options.ssd_capacity = capacity;
   return options;
 }

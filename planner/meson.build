@@ -1,6 +1,6 @@
 planner_lib = static_library('harl-planner',
   files(
-    'family.cpp', 'lifting.cpp', 'planner.cpp', 'rebalancing.cpp', 'regions.cpp',
+    'copying.cpp', 'family.cpp', 'lifting.cpp', 'planner.cpp', 'rebalancing.cpp', 'regions.cpp',
     'model/load_model.cpp', 'model/machine.cpp', 'model/opening.cpp',
     'model/page_cache.cpp', 'model/paper_model.cpp', 'model/shaping.cpp', 'model/traced_time.cpp',
     'model/workload.cpp',

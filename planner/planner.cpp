@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "planner/copying.hpp"
 #include "planner/model/opening.hpp"
 #include "planner/model/traced_time.hpp"
 #include "planner/policy/policy.hpp"
@@ -66,12 +67,6 @@ Prediction for_one_run(const Prediction& all, const Prediction& runs) {
   return {all.read / std::max(runs.read, 1.0), all.write / std::max(runs.write, 1.0)};
 }
 
-Result<Prediction> predict_on_root(const Problem& problem, const Family& family,
-                                   const DeviceProfile& root) {
-  const Problem alone{HARL_TRY(Machine::make({root})), {}, {}, 0, {}, problem.transfers};
-  return alone.predict(family, HARL_TRY(Layout::make({{0, {{0, kMiB}}}})), {});
-}
-
 Status add_choice(PlanEntry& entry, Choice choice, const Family& family, const Problem& problem,
                   const Options& options) {
   if (choice.stays_plain) {
@@ -100,7 +95,7 @@ Status add_choice(PlanEntry& entry, Choice choice, const Family& family, const P
   }
   entry.predicted = sum_of(for_one_run(entry.planned, runs), small);
   if (options.root) {
-    const Prediction all = HARL_TRY(predict_on_root(problem, placed, *options.root));
+    const Prediction all = HARL_TRY(problem.predict_on(*options.root, placed));
     entry.on_root = sum_of(for_one_run(all, runs), small);
   }
   if (!entry.plain_is_traced) entry.plain = entry.on_root;
@@ -147,6 +142,7 @@ Result<Plan> make_plan(const Trace& trace, const Options& options) {
     entry.plain_is_traced = entry.plain.total() > 0;
     if (const auto cause = why_plain(family)) {
       entry.reason = "stays plain: " + *cause;
+      HARL_TRY(add_copying(entry, family, problem, options));
       continue;
     }
     problem.transfers += family.transfers;
@@ -158,6 +154,7 @@ Result<Plan> make_plan(const Trace& trace, const Options& options) {
   for (std::size_t i = 0; i < choices.size(); ++i) {
     HARL_TRY(add_choice(plan.entries[entry_of[i]], std::move(choices[i]), problem.families[i],
                         problem, options));
+    HARL_TRY(add_copying(plan.entries[entry_of[i]], problem.families[i], problem, options));
   }
   return plan;
 }

@@ -25,6 +25,9 @@ struct Options {
   // What a job's files may be expected to keep of the page cache, if the devices are this node's
   // own.
   std::uint64_t page_cache = 0;
+  // Whether a family's files are inputs, which can be copied but not placed. None are if unset.
+  std::function<bool(const std::string&)> is_input;
+  bool copies_are_local = false;  // they go to each node's own drive, and not to the devices
   // The sizes of files, where they are known. Otherwise a file ends where its requests do.
   FileSizes sizes;
 

@@ -14,6 +14,7 @@ shim_sources = files(
   'mpi/ranks/hydra.cpp', 'mpi/ranks/mixed_job.cpp', 'mpi/ranks/pmix.cpp',
   'mpi/ranks/roll_call.cpp', 'mpi/ranks/world.cpp',
 )
+shim_sources += files('core/copied_reads.cpp')
 shim_link_args = [exports.full_path(), '-Wl,--gc-sections', '-Wl,-z,now', '-Wl,-z,nodelete']
 
 # The C++ library and the heap are private. Sanitizers need to see the real heap.

@@ -80,6 +80,12 @@ Result<Prediction> Problem::predict(const Family& family, const Layout& layout,
       cache.memory.write + devices.write - overlap + cache.syncs * sync_seconds(machine, layout)};
 }
 
+Result<Prediction> Problem::predict_on(const DeviceProfile& device, const Family& family) const {
+  const Problem alone{HARL_TRY(Machine::make({device})),    {}, {}, 0, {},
+                      std::max(transfers, family.transfers)};
+  return alone.predict(family, HARL_TRY(Layout::make({{0, {{0, kMiB}}}})), {});
+}
+
 Result<std::vector<Choice>> Problem::for_each_family(
     const std::function<Result<Choice>(const Family&)>& choose) const {
   std::vector<Choice> choices;

@@ -50,6 +50,10 @@ struct Problem {
   [[nodiscard]] Result<Prediction> predict(const Family& family, const Layout& layout,
                                            const FileOptions& options) const;
 
+  // The same if all of them were plain files on one device.
+  [[nodiscard]] Result<Prediction> predict_on(const DeviceProfile& device,
+                                              const Family& family) const;
+
   // Collects a choice for each family, and reports the progress.
   [[nodiscard]] Result<std::vector<Choice>> for_each_family(
       const std::function<Result<Choice>(const Family&)>& choose) const;

@@ -25,7 +25,8 @@ FileSystem on_one_machine(std::string_view name, bool remote) {
           .shared = false,
           .coherence = Coherence::at_once,
           .lease_refusal_is_proof = true,
-          .reports_full_late = false};
+          .reports_full_late = false,
+          .stamps_changes = true};
 }
 
 // Its nodes take turns at a file's bytes, with locks or tokens of their own.
@@ -33,14 +34,16 @@ FileSystem coherent(std::string_view name, std::string_view lock_fault = {}) {
   return {.name = name,
           .coherence = Coherence::at_once,
           .lock_fault = lock_fault,
-          .reports_full_late = false};
+          .reports_full_late = false,
+          .stamps_changes = true};
 }
 
 FileSystem nfs(const Mount& mount) {
   FileSystem system{.name = "NFS",
                     .coherence = Coherence::at_open,
                     .widens_writes = true,
-                    .writers_keep_old_pages = true};
+                    .writers_keep_old_pages = true,
+                    .stamps_changes = true};
   if (mount.has("nolock") || mount.has("local_lock=all") || mount.has("local_lock=posix"))
     system.lock_fault = "its locks stay on this node; mount it without nolock and local_lock";
   // Then an open checks nothing.
@@ -82,6 +85,8 @@ FileSystem fuse(const Mount& mount) {
   system.lease_refusal_is_proof = true;
   system.spins_on_writes = true;
   system.takes_advice = false;
+  // Those without locks have no ctime of their own either.
+  system.stamps_changes = system.lock_fault.empty();
   return system;
 }
 
@@ -103,7 +108,12 @@ FileSystem kind_of(std::uint32_t magic, FunctionRef<Mount()> mount) {
       {0x7366746e, "NTFS"},
   }};
   for (const auto& [number, name] : kLocal) {
-    if (number == magic) return on_one_machine(name, false);
+    if (number != magic) continue;
+    FileSystem system = on_one_machine(name, false);
+    // A file in memory is written through a mapping without a fault, and so without a stamp.
+    system.stamps_changes = magic != TMPFS_MAGIC && magic != RAMFS_MAGIC;
+    system.is_stacked = magic == OVERLAYFS_SUPER_MAGIC;
+    return system;
   }
   switch (magic) {
     case NFS_SUPER_MAGIC:
@@ -138,7 +148,8 @@ FileSystem kind_of(std::uint32_t magic, FunctionRef<Mount()> mount) {
       return {.name = "BeeGFS",
               .lock_fault =
                   "it drops a process's locks at any close of the file, even with "
-                  "tuneUseGlobalFileLocks; keep the devices on another file system"};
+                  "tuneUseGlobalFileLocks; keep the devices on another file system",
+              .stamps_changes = true};
     case 0x20030528:
       return {.name = "OrangeFS", .lock_fault = kNeverShared};
     case AFS_FS_MAGIC:

@@ -58,6 +58,9 @@ class Folder {
   [[nodiscard]] Result<UniqueFd> open(std::string_view name, int flags) const;
   [[nodiscard]] Result<FileStatus> status(std::string_view name) const;
 
+  // Makes the folder for the owner in `permissions`, if the device is mounted.
+  [[nodiscard]] Status prepare(const Permissions& permissions) const;
+
   // Makes the folder too, if the device is mounted. EEXIST if the piece is there.
   [[nodiscard]] Result<UniqueFd> create(std::string_view name,
                                         const Permissions& permissions) const;
@@ -79,7 +82,6 @@ class Folder {
     std::optional<Permissions> given;  // a piece that is created with these needs no correction
   };
 
-  [[nodiscard]] Status prepare(const Permissions& permissions) const;
   [[nodiscard]] Result<FileStatus> checked(const FileStatus& status, const std::string& name) const;
 
   Known* known_;

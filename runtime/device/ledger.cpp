@@ -8,11 +8,11 @@ namespace harl {
 namespace {
 
 constexpr std::string_view kStart = "harl-ledger 1 ";
+constexpr std::uint64_t kWritersByte = 1;
 
 }  // namespace
 
-Result<Ledger> Ledger::open(const Folder& folder, const Id& workspace) {
-  const std::string name = ledger_name(workspace);
+Result<Ledger> Ledger::open(const Folder& folder, const std::string& name) {
   Result<UniqueFd> fd = folder.open(name, O_RDWR);
   if (!fd && fd.error().code == ENOENT) {
     const uid_t owner = folder.owner().value_or(effective_user());
@@ -40,5 +40,12 @@ Status Ledger::set(std::uint64_t booked) {
   booked_ = booked;
   return {};
 }
+
+Status Ledger::keep_while_writing() {
+  HARL_TRY(lock_byte(fd_.get(), F_RDLCK, kWritersByte, true, path_));
+  return lock_byte(fd_.get(), F_UNLCK, 0, false, path_);
+}
+
+Status Ledger::await_writers() { return lock_byte(fd_.get(), F_WRLCK, kWritersByte, true, path_); }
 
 }  // namespace harl

@@ -1,4 +1,4 @@
-// How much of a workspace's SSD capacity is booked by one user's files.
+// How much of a workspace's SSD capacity is booked by one user's placed files, or by the copies.
 #pragma once
 
 #include "runtime/device/caches.hpp"
@@ -9,12 +9,20 @@ namespace harl {
 class Ledger {
  public:
   // Locked, on every node, until the object goes. `folder` is on the workspace's first SSD.
-  static Result<Ledger> open(const Folder& folder, const Id& workspace);
+  static Result<Ledger> open(const Folder& folder, const Id& workspace) {
+    return open(folder, ledger_name(workspace));
+  }
+  static Result<Ledger> open(const Folder& folder, const std::string& name);
 
   [[nodiscard]] std::uint64_t booked() const { return booked_; }
   // Both write the new sum at once, without syncing it.
   Status set(std::uint64_t booked);
   Status give_back(std::uint64_t bytes) { return set(booked_ - std::min(booked_, bytes)); }
+
+  // Lets others at the ledger while the caller writes what it has booked. Only the destructor may
+  // follow. The second waits until all such writers have ended.
+  Status keep_while_writing();
+  Status await_writers();
 
  private:
   Ledger() = default;

@@ -16,9 +16,10 @@ timespec Backing::Survey::latest(timespec stat::*which) const {
   return time;
 }
 
-Backing::Backing(Record record, DeviceFinder finder)
+Backing::Backing(Record record, DeviceFinder finder, std::string subfolder)
     : record_(std::move(record)),
       finder_(std::move(finder)),
+      subfolder_(std::move(subfolder)),
       map_(record_.placement, record_.r2f),
       parts_(map_.parts().size()),
       devices_(record_.device_ids.size()) {

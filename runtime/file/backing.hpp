@@ -1,4 +1,4 @@
-// A placed file's backing files, as one set. It knows nothing of other processes. Thread-safe.
+// The backing files of a placed file or a copy. It knows nothing of other processes. Thread-safe.
 #pragma once
 
 #include <mutex>
@@ -30,11 +30,13 @@ class Backing {
     [[nodiscard]] timespec latest(timespec stat::*which) const;
   };
 
-  Backing(Record record, DeviceFinder finder);
+  // The files are in `subfolder` of the user's folders. It is empty, or ends with a slash.
+  Backing(Record record, DeviceFinder finder, std::string subfolder = {});
   ~Backing() { close_descriptors(); }
 
   [[nodiscard]] const Record& record() const { return record_; }
   [[nodiscard]] const Layout& layout() const { return record_.placement.layout; }
+  [[nodiscard]] const std::string& subfolder() const { return subfolder_; }
   [[nodiscard]] const PartMap& map() const { return map_; }
   [[nodiscard]] std::uint32_t part_count() const {
     return static_cast<std::uint32_t>(parts_.size());
@@ -142,6 +144,7 @@ class Backing {
 
   const Record record_;
   const DeviceFinder finder_;
+  const std::string subfolder_;
   const PartMap map_;
   std::vector<Part> parts_;
   std::atomic<std::uint64_t> resting_lengths_ = 0;

@@ -45,7 +45,9 @@ BackingFile::BackingFile(Backing& backing, std::uint32_t part, bool spill)
 
 std::uint64_t BackingFile::begin() const { return spill ? backing_.cut(part) : 0; }
 std::uint64_t BackingFile::end() const { return spill ? kMaxOffset : backing_.cut(part); }
-std::string BackingFile::name() const { return backing_name(backing_.record().file, part, spill); }
+std::string BackingFile::name() const {
+  return backing_.subfolder() + backing_name(backing_.record().file, part, spill);
+}
 std::string BackingFile::path() const { return backing_.presumed(device).path(name()); }
 
 Status BackingFile::find(FunctionRef<Status(const Folder&)> look) {

@@ -2,12 +2,20 @@
 
 #include "runtime/base/copy.hpp"
 #include "runtime/base/log.hpp"
+#include "runtime/device/shelf_space.hpp"
 #include "runtime/file/pieces.hpp"
 
 namespace harl {
 namespace {
 
 constexpr std::uint64_t kGrain = 64 * kKiB;
+
+// Where the copies lie that share the file's devices.
+Shelf shelf_beside(Backing& backing) {
+  const Placement& placement = backing.record().placement;
+  return {placement.devices, placement.workspace, placement.ssd_capacity, false,
+          backing.presumed(0).user()};
+}
 
 }  // namespace
 
@@ -49,6 +57,7 @@ Status Space::make_room(int fd, std::uint64_t offset, std::uint64_t end) {
       const std::uint64_t needed = room_needed(part, offset, end);
       if (needed == 0) continue;
       HARL_TRY(raise_quota(part, needed));
+      log::best_effort(yield_capacity(shelf_beside(backing_)));
       if (needed <= backing_.quota(part)) continue;
       if (!backing_.record().spill_device(backing_.file(part, false).device))
         return fail(ENOSPC, "the SSD capacity is used up and there is no HDD; raise ssd_capacity");
@@ -127,8 +136,10 @@ Status Space::spill(std::uint32_t part, std::uint64_t cut) {
 }
 
 Status Space::relieve(int fd, const Error& error, const Backing::File* full, std::uint64_t at) {
-  if (!is_full(error) || full == nullptr || full->spill ||
-      full->part == backing_.map().size_mark() || !backing_.record().spill_device(full->device)) {
+  if (!is_full(error) || full == nullptr) return Failure(error);
+  if (yield_space(shelf_beside(backing_), full->device)) return {};
+  if (full->spill || full->part == backing_.map().size_mark() ||
+      !backing_.record().spill_device(full->device)) {
     return Failure(error);
   }
   return state_.exclusively(fd, [&]() -> Status {

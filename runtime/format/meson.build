@@ -1,3 +1,3 @@
 runtime_sources += files(
-  'counters.cpp', 'options.cpp', 'part_map.cpp', 'pointer.cpp', 'record.cpp', 'state.cpp',
+  'copy_record.cpp', 'counters.cpp', 'options.cpp', 'part_map.cpp', 'pointer.cpp', 'record.cpp', 'state.cpp',
 )

@@ -33,9 +33,11 @@ struct BusySpan {
 // overlap the busiest counts.
 std::uint64_t elapsed_ns(const std::vector<BusySpan>& spans);
 
-// How files were stored: one of these two, or a layout's stamp_of().
+// How files were stored: one of these three, or a layout's stamp_of(). Reads that fill a copy count
+// as mixed.
 inline constexpr std::uint64_t kStoredPlain = 0;
 inline constexpr std::uint64_t kStoredMixed = 1;
+inline constexpr std::uint64_t kStoredCopied = 2;
 std::uint64_t stamp_of(const Layout& layout);
 
 // The reads or the writes, with the opens, syncs and closes that went with them.

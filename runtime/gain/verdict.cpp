@@ -101,6 +101,7 @@ struct Comparison {
   std::size_t placed_runs = 0;
   bool lacks_a_side = false;  // the family is read and written, but only one has been compared
   bool is_doubted = false;    // the median gave a surprise, so `plain` is of the fastest runs
+  bool of_copies = false;
 
   [[nodiscard]] bool gains(double factor) const { return is_faster(placed, plain, factor); }
   [[nodiscard]] bool loses(double factor) const { return is_faster(plain, placed, factor); }
@@ -115,8 +116,8 @@ struct Comparison {
   }
   [[nodiscard]] std::string words() const {
     const double ratio = std::max(plain, placed) / std::max(std::min(plain, placed), 1e-9);
-    return text("placed files measured ", format_fixed(ratio, 2), "x ",
-                placed < plain ? "faster" : "slower", " than plain ones");
+    return text(of_copies ? "copies" : "placed files", " measured ", format_fixed(ratio, 2), "x ",
+                placed < plain ? "faster" : "slower", " than plain ", of_copies ? "files" : "ones");
   }
 };
 
@@ -164,12 +165,42 @@ bool has_changed(const FamilyHistory& history, Operation side) {
          }) < 2;
 }
 
+// Whether runs only read the family, and from files that are not placed.
+bool wants_copies(const PlanEntry& entry, const FamilyHistory& history) {
+  std::set<std::string_view> runs;
+  for (const Timing* timing : of_last_runs(history, kRunsToOverturn)) {
+    if (timing->work.bytes == 0) continue;
+    if (timing->side != Operation::read || timing->stored > kStoredCopied) return false;
+    runs.insert(timing->run);
+  }
+  return entry.copy && (entry.copy->only_read || runs.size() >= kRunsToOverturn);
+}
+
 class Trial {
  public:
   Trial(const PlanEntry& entry, const Layout& layout, const FamilyHistory& history)
-      : entry_(entry), history_(history), since_(traced_ns(history)) {
+      : entry_(entry), history_(history), since_(traced_ns(history)), predicted_(entry.predicted) {
     first_ = with(layout, entry.predicted);
     if (entry.runner_up) second_ = with(entry.runner_up->layout, entry.runner_up->predicted);
+  }
+
+  // Copies have to be filled once, which does not count. If they are filled again, that does.
+  Trial(const PlanEntry& entry, const Copying& copy, const FamilyHistory& history)
+      : entry_(entry), history_(history), since_(traced_ns(history)), predicted_{copy.seconds, 0} {
+    const auto is_tried = [&](const Timing& timing) {
+      return !is_plain(timing) && timing.stored <= kStoredCopied && timing.span.start_ns >= since_;
+    };
+    const auto first = std::ranges::find_if(history.timings, is_tried);
+    first_ = compare(history, predicted_, copy.is_input ? Prediction() : entry.on_root,
+                     [&](const Timing& timing) {
+                       return is_tried(timing) &&
+                              (timing.stored == kStoredCopied || timing.run != first->run);
+                     });
+    first_.of_copies = true;
+    lacks_baseline_ = std::ranges::any_of(recent_jobs(history), [&](const Timing* job) {
+      return typical(history, *job, is_tried).runs >= kRunsToOverturn &&
+             typical(history, *job, is_plain).runs == 0;
+    });
   }
 
   // The layout that has measured best.
@@ -209,12 +240,17 @@ class Trial {
 
   [[nodiscard]] Verdict before_trying() const {
     const double plain = std::max(entry_.plain.total(), latest(history_, is_plain).value_or(0));
-    const double predicted = entry_.predicted.total();
+    const double predicted = predicted_.total();
     if (entry_.plain.total() > 0 && predicted > 1.1 * plain && predicted > plain + 1) {
       return {{Way::plain},
-              text("placed files are predicted to be ", format_fixed(predicted / plain, 2),
-                   "x slower than plain ones")};
+              text(first_.of_copies ? "copies" : "placed files", " are predicted to be ",
+                   format_fixed(predicted / plain, 2), "x slower than plain ",
+                   first_.of_copies ? "files" : "ones")};
     }
+    if (lacks_baseline_)
+      return {{Way::plain_for_now}, "every run has used copies, so one is measured without them"};
+    if (first_.of_copies)
+      return {{Way::planned}, "copies are being tried, and have yet to be measured"};
     return {{Way::planned}, "the plan is being tried, and has yet to be measured"};
   }
 
@@ -224,8 +260,8 @@ class Trial {
     const std::size_t runs = first_.placed_runs + second_.placed_runs;
     if (best.lacks_a_side && runs < kRunsToOverturn)
       return {{way}, "the plan is being tried; reads and writes have not both been measured"};
-    if (entry_.runner_up && second_.placed_runs == 0 && first_.gain_was_predicted() &&
-        first_.placed > kFarOff * first_.predicted + 0.1) {
+    if (entry_.runner_up && !first_.of_copies && second_.placed_runs == 0 &&
+        first_.gain_was_predicted() && first_.placed > kFarOff * first_.predicted + 0.1) {
       return {{Way::runner_up}, "the prediction was far off, so the runner-up is being tried"};
     }
     if (runs < 2 && !best.gains(kClearGain) && !best.loses(kClearGain))
@@ -253,6 +289,8 @@ class Trial {
   const PlanEntry& entry_;
   const FamilyHistory& history_;
   const std::uint64_t since_;
+  const Prediction predicted_;
+  bool lacks_baseline_ = false;
   Comparison first_;
   Comparison second_;
 };
@@ -269,21 +307,32 @@ void add_measurements(Verdict& verdict, const FamilyHistory& history, Comparison
 Verdict judge(const PlanEntry& entry, std::string_view policy, const FamilyHistory& history) {
   Verdict verdict{{Way::plain}, entry.reason};
   Comparison found;
-  if (entry.layout && policy != "auto") {
+  const Copying* copy = entry.copy && wants_copies(entry, history) ? &*entry.copy : nullptr;
+  const bool is_input = entry.copy && entry.copy->is_input;
+  const Layout* layout = entry.layout && !is_input ? &*entry.layout : nullptr;
+  if (copy == nullptr && layout == nullptr) {
+    if (entry.copy) verdict.reason = "recent runs have written it, so it is not copied";
+  } else if (policy != "auto") {
     verdict = {{Way::planned}, text("the policy ", policy, " was asked for")};
-  } else if (entry.layout) {
-    const Trial trial(entry, *entry.layout, history);
+  } else {
+    const Trial trial =
+        copy != nullptr ? Trial(entry, *copy, history) : Trial(entry, *layout, history);
     verdict = trial.verdict();
     Course& course = verdict.course;
     found = trial.of(course.places() && trial.of(course.way).placed_runs > 0 ? course.way
                                                                              : trial.leader());
     course.trace_reads = has_changed(history, Operation::read);
     course.trace_writes = has_changed(history, Operation::write);
-    if (course.trace_writes && course.places()) course.way = Way::plain_for_now;
-    if (course.trace_writes) verdict.reason = "the job has changed, so it is traced again";
+    // A trace of plain files gives the new job its baseline.
+    const bool starts_over = course.trace_writes || (course.trace_reads && copy != nullptr);
+    if (starts_over && course.places()) course.way = Way::plain_for_now;
+    if (starts_over) verdict.reason = "the job has changed, so it is traced again";
   }
-  if (entry.layout && entry.predicted.total() > 0)
-    verdict.predicted_seconds = entry.predicted.total();
+  verdict.course.copies = copy != nullptr && verdict.course.places();
+  const double predicted = copy != nullptr     ? copy->seconds
+                           : layout != nullptr ? entry.predicted.total()
+                                               : 0;
+  if (predicted > 0) verdict.predicted_seconds = predicted;
   add_measurements(verdict, history, found);
   if (!verdict.plain_seconds && !verdict.placed_seconds && entry.plain_is_traced)
     verdict.plain_seconds = entry.plain.total();

@@ -56,7 +56,8 @@ Result<Remap::Table> Remap::tabulate(const Zone& zone) {
   }
   const Pattern rest = HARL_TRY(remainder_of(zone));
   const int shift = std::has_single_bit(zone.period) ? std::countr_zero(zone.period) : -1;
-  Table table{zone.offset, zone.period * zone.count, zone.period, shift, kMaxOffset + 1, {}, {}};
+  Table table{zone.offset, zone.period * zone.count, zone.period, shift, kMaxOffset + 1, {}, {},
+              {}};
   std::uint64_t base = zone.offset;
   const auto add = [&](const Pattern& pattern) {
     std::uint64_t width = 0;
@@ -73,6 +74,7 @@ Result<Remap::Table> Remap::tabulate(const Zone& zone) {
   };
   std::for_each(zone.patterns.begin(), zone.patterns.end(), add);
   add(rest);
+  table.packed = table.columns;
   std::sort(table.columns.begin(), table.columns.end(),
             [](const Column& a, const Column& b) { return a.start < b.start; });
   return table;
@@ -159,6 +161,30 @@ std::vector<Range> Remap::pack(Range range) const {
     ranges = joined(std::move(out));
   }
   return ranges;
+}
+
+Range Remap::unpack(std::uint64_t packed) const {
+  Range at{packed, kMaxOffset + 1 - packed};
+  for (auto stage = tables_.rbegin(); stage != tables_.rend(); ++stage) {
+    const Table& table = last_at_most(*stage, at.offset, [](const Table& t) { return t.offset; });
+    if (at.offset - table.offset >= table.length) {
+      step(*stage, at);  // outside the zones, packing is its own inverse
+      continue;
+    }
+    const std::uint64_t last = table.length / table.period - 1;
+    const auto base_of = [&](const Column& c) {
+      return std::min(c.first, c.first + last * c.step);
+    };
+    const Column& pattern = last_at_most(table.patterns, at.offset, base_of);
+    const std::uint64_t rows = (at.offset - base_of(pattern)) / pattern.end;
+    const std::uint64_t period = pattern.step == pattern.end ? rows : last - rows;
+    const std::uint64_t in_first_period = at.offset - period * pattern.step;
+    const Column& column =
+        last_at_most(table.packed, in_first_period, [](const Column& c) { return c.first; });
+    const std::uint64_t within = column.start + (in_first_period - column.first);
+    at = {table.offset + period * table.period + within, std::min(at.length, column.end - within)};
+  }
+  return at;
 }
 
 Range Remap::hull(Range range) const {

@@ -53,6 +53,9 @@ class Remap {
   // Where a range goes, sorted. The work grows with the patterns, not with the periods.
   [[nodiscard]] std::vector<Range> pack(Range range) const;
 
+  // The inverse of the first: the file offset, and how many bytes follow it in both orders.
+  [[nodiscard]] Range unpack(std::uint64_t packed) const;
+
   // The smallest range around this one that maps onto itself.
   [[nodiscard]] Range hull(Range range) const;
 
@@ -74,6 +77,7 @@ class Remap {
     std::uint64_t next;  // where the next zone starts
     std::vector<Column> columns;
     std::vector<Column> patterns;  // each one's columns as one; `end - start` is their width
+    std::vector<Column> packed;    // the columns again, in the order of `first`
   };
 
   static Result<Table> tabulate(const Zone& zone);

@@ -27,6 +27,11 @@ namespace {
 constinit std::atomic<TraceWriter*> current_writer = nullptr;
 constinit std::atomic<bool> placing = true;
 
+// Whether an open with these flags can find no bytes that were there before.
+bool only_writes(int flags) {
+  return (flags & O_ACCMODE) == O_WRONLY || (flags & (O_TRUNC | O_EXCL)) != 0;
+}
+
 // Everything is read once and then stays as it is. It is never freed: I/O goes on during exit.
 class Session {
  public:
@@ -53,12 +58,12 @@ class Session {
   }
 
   Decision decide(const std::string& path, int flags) {
-    if (workspace() == nullptr) return {};
+    if (workspace() == nullptr || (only_writes(flags) && workspace_->is_input(path))) return {};
     const std::uint64_t began = has_decided_.load() ? 0 : monotonic_ns();
-    const Coverage* known = mode_ == Mode::trace ? nullptr : coverage();
+    Coverage* known = mode_ == Mode::trace ? nullptr : coverage();
     Decision decision;
     if (known != nullptr) {
-      decision = by_coverage(*known, path, flags & O_ACCMODE);
+      decision = by_coverage(*known, path, flags);
     } else {
       decision.trace = mode_ != Mode::place;
       decision.family = workspace_->family_of(path);
@@ -66,6 +71,7 @@ class Session {
     if (makes_backups_ && mode_ != Mode::trace && (flags & O_ACCMODE) == O_RDONLY) {
       decision.trace = decision.trace_if_large = false;
       decision.family.clear();
+      decision.copy = nullptr;
     }
     // So many files say enough about the small ones.
     if (mode_ == Mode::automatic && decision.trace && ++traced_opens_ > kMostTracedOpens)
@@ -117,22 +123,25 @@ class Session {
  private:
   static constexpr std::uint64_t kMostTracedOpens = 4096;
 
-  Decision by_coverage(const Coverage& known, const std::string& path, int access) {
+  Decision by_coverage(Coverage& known, const std::string& path, int flags) {
     const std::lock_guard lock(coverage_mutex_);
     follow_rules();
     Cover cover = known.cover_of(path);
     const bool automatic = mode_ == Mode::automatic;
     Decision decision;
-    if (auto placement = known.placement_for(cover, automatic); placement && placing.load()) {
+    if (!only_writes(flags)) decision.copy = known.copy_target_for(cover, automatic);
+    // Fortran and HDF5 open for writing what they only read.
+    const bool may_place = placing.load() && !(decision.copy && automatic && !cover.rule.stripes);
+    if (auto placement = may_place ? known.placement_for(cover, automatic) : std::nullopt) {
       decision.placement = std::make_shared<Placement>(std::move(*placement));
       decision.gate = workspace_->gate_path();
     }
     const PlanEntry* entry = cover.entry;
     decision.family = entry != nullptr ? std::string(entry->family) : std::move(cover.family);
-    if (!automatic || cover.rule.stripes) return decision;
-    decision.trace = entry == nullptr || wants_trace(*entry, access);
+    if (!automatic || cover.rule.stripes || (cover.rule.copy && decision.copy)) return decision;
+    decision.trace = entry == nullptr || wants_trace(*entry, flags & O_ACCMODE);
     decision.trace_if_large = entry != nullptr && entry->is_small();
-    if (entry != nullptr && !entry->course.places() && !decision.placement) {
+    if (entry != nullptr && !entry->course.places() && !decision.placement && !cover.is_input) {
       const bool for_good = entry->course.way == Course::Way::plain && entry->layout;
       decision.returns = for_good ? Decision::Return::if_written : Decision::Return::if_truncated;
     }
@@ -141,8 +150,9 @@ class Session {
 
   // A job's reader is often another program than its writer, and has a first run of its own.
   static bool wants_trace(const PlanEntry& entry, int access) {
-    if (!entry.layout) return false;
-    if (access == O_RDONLY && entry.planned.read == 0 && entry.plain.read == 0) return true;
+    if (!entry.layout && !entry.copy) return false;
+    if (entry.layout && access == O_RDONLY && entry.planned.read == 0 && entry.plain.read == 0)
+      return true;
     return (access != O_WRONLY && entry.course.trace_reads) ||
            (access != O_RDONLY && entry.course.trace_writes);
   }
@@ -167,7 +177,7 @@ class Session {
   }
 
   // Null if nothing can be placed.
-  const Coverage* coverage() {
+  Coverage* coverage() {
     const std::lock_guard lock(coverage_mutex_);
     if (std::exchange(planned_, true)) return coverage_.get();
     if (workspace_->config().devices.empty()) {

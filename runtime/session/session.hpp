@@ -9,6 +9,10 @@
 #include "runtime/format/placement.hpp"
 #include "runtime/trace/list.hpp"
 
+namespace harl {
+class CopyTarget;
+}
+
 namespace harl::session {
 
 // Whether HARL_MODE is `off`. Allocates nothing and makes no system call.
@@ -21,12 +25,14 @@ void start();
 // All below need a Section, except where they say otherwise. Paths are absolute and canonical.
 // They may be called before start(), from another library's constructor.
 
-// Whether the path is under a root and passes the globs. The first call finds the workspace.
+// Whether the path is under a root or an input, and passes the globs. The first call finds the
+// workspace.
 bool manages(const std::string& path);
 
 struct Decision {
   std::shared_ptr<const Placement> placement;  // null: do not place
   std::string gate = {};  // the workspace's lock file; set whenever `placement` is
+  std::shared_ptr<const CopyTarget> copy = {};  // null: a plain file is read without a copy
   bool trace = false;
   bool trace_if_large = false;  // from the first request that reaches beyond kSmallFile
 
@@ -47,7 +53,8 @@ std::string family_of(const std::string& path);
 // Says, once a run, why a file that was to be placed stays plain.
 void say_why_plain(const Error& error);
 
-// Whether this run is left to itself, and neither a rule nor the plan places any file.
+// Whether this run is left to itself, and neither a rule nor the plan places or copies any
+// file.
 bool places_nothing();
 
 // From now on, decide() gives no placement. Tracing goes on.

@@ -31,7 +31,26 @@ struct Setting {
   bool is_list;
   Status (*take)(Config&, const std::string& word, const std::string& base);
   Words (*give)(const Config&, const std::string& base);
+  std::string_view example = {};  // shown in a comment while it has no value
 };
+
+template <Words Config::*member>
+constexpr Setting directories(std::string_view key, std::string_view help,
+                              std::string_view example = {}) {
+  return {key,
+          help,
+          true,
+          [](Config& config, const std::string& word, const std::string& base) -> Status {
+            (config.*member).push_back(resolve_path(word, base));
+            return {};
+          },
+          [](const Config& config, const std::string& base) {
+            Words words;
+            for (const auto& path : config.*member) words.push_back(relative_path(path, base));
+            return words;
+          },
+          example};
+}
 
 template <DeviceClass kind>
 constexpr Setting devices(std::string_view key, std::string_view help) {
@@ -61,14 +80,17 @@ constexpr Setting globs(std::string_view key, std::string_view help) {
 
 template <auto member>
 constexpr Setting size(std::string_view key, std::string_view help) {
-  return {key, help, false,
+  return {key,
+          help,
+          false,
           [](Config& config, const std::string& word, const std::string&) {
             return parse_size(word).map([&](std::uint64_t bytes) { config.*member = bytes; });
           },
           [](const Config& config, const std::string&) {
             const std::optional<std::uint64_t> bytes = config.*member;
             return bytes ? Words{exact_size(*bytes)} : Words{};
-          }};
+          },
+          R"("100G")"};
 }
 
 constexpr std::array kSettings = {
@@ -80,22 +102,26 @@ constexpr std::array kSettings = {
               return {};
             },
             [](const Config& config, const std::string&) { return Words{config.id.hex()}; }},
-    Setting{"roots", "Files under these directories are traced and placed.", true,
-            [](Config& config, const std::string& word, const std::string& base) -> Status {
-              config.roots.push_back(resolve_path(word, base));
-              return {};
-            },
-            [](const Config& config, const std::string& base) {
-              Words words;
-              for (const auto& root : config.roots) words.push_back(relative_path(root, base));
-              return words;
-            }},
+    directories<&Config::roots>("roots", "Files under these directories are traced and placed."),
+    directories<&Config::inputs>("inputs", "Files under these are traced and copied, never placed.",
+                                 R"(["/data"])"),
     globs<&Config::include>("include", "If not empty, only files that match one of these globs."),
     globs<&Config::exclude>("exclude", "Files that match one of these globs are left alone."),
     devices<DeviceClass::hdd>("hdd", "One directory on each hard disk."),
     devices<DeviceClass::ssd>("ssd", "One directory on each SSD."),
     size<&Config::ssd_capacity>("ssd_capacity", "The most to store on all SSDs together."),
     size<&Config::buffer>("buffer", "Memory for buffering on each node; 0 turns it off."),
+    Setting{"local", "A directory that each node has for itself, for copies; $NAME is a variable.",
+            false,
+            [](Config& config, const std::string& word, const std::string& base) -> Status {
+              config.local = local_setting(word, base);
+              return {};
+            },
+            [](const Config& config, const std::string& base) {
+              return config.local.empty() ? Words{} : Words{relative_path(config.local, base)};
+            },
+            R"("$TMPDIR/harl")"},
+    size<&Config::local_capacity>("local_capacity", "The most to store there, on each node."),
 };
 
 std::string plain_key(const toml::key& key) {
@@ -176,8 +202,7 @@ bool nests_too_deep(std::string_view source) {
 std::string without_comment_lines(std::string_view source) {
   std::string out;
   while (!source.empty()) {
-    const std::string_view line = source.substr(0, source.find('\n'));
-    source.remove_prefix(std::min(line.size() + 1, source.size()));
+    const std::string_view line = take_until(source, '\n');
     out.append(trim(line).starts_with('#') ? "" : line).append("\n");
   }
   return out;
@@ -195,6 +220,19 @@ std::string toml_string(std::string_view word) {
     }
   }
   return out + '"';
+}
+
+Status check_holds_no_files(const Config& config, const std::string& directory,
+                            std::string_view kind) {
+  for (const Words* list : {&config.roots, &config.inputs}) {
+    for (const std::string& top : *list) {
+      if (!is_within(top, directory)) continue;
+      return fail(EINVAL, text(kind, " ", escape_name(directory), " holds the ",
+                               list == &config.roots ? "root " : "input ", escape_name(top),
+                               "; give the ", kind, " a directory of its own"));
+    }
+  }
+  return {};
 }
 
 }  // namespace
@@ -217,13 +255,32 @@ Status check_config(const Config& config) {
         return fail(EINVAL, text("device ", name, " is named twice"));
       }
     }
-    for (const std::string& root : config.roots) {
-      if (!is_within(root, device.path)) continue;
-      return fail(EINVAL, text("device ", name, " holds the root ", escape_name(root),
-                               "; give the device a directory of its own"));
-    }
+    HARL_TRY(check_holds_no_files(config, device.path, "device"));
+    if (device.path == config.local)
+      return fail(EINVAL, text(name, " is both a device and the local directory; choose one"));
   }
-  return {};
+  return check_holds_no_files(config, config.local, "local directory");
+}
+
+std::string local_setting(const std::string& word, const std::string& base) {
+  return word.find('$') != std::string::npos ? word : resolve_path(word, base);
+}
+
+std::string local_directory(const Config& config, const std::string& base) {
+  std::string_view rest = config.local;
+  if (rest.find('$') == std::string_view::npos) return config.local;
+  std::string path(take_until(rest, '$'));
+  while (!rest.empty()) {
+    std::string_view part = take_until(rest, '$');
+    const bool is_braced = part.starts_with('{');
+    const auto* end = std::ranges::find_if_not(
+        part, [](unsigned char c) { return c == '_' || std::isalnum(c) != 0; });
+    const std::string_view name =
+        is_braced ? take_until(part, '}').substr(1) : std::string_view(part.begin(), end);
+    if (environment(name).empty()) return {};
+    path += text(environment(name), part.substr(is_braced ? 0 : name.size()));
+  }
+  return resolve_path(path, base);
 }
 
 Result<Config> parse_config(std::string_view bytes, std::string_view name,
@@ -280,10 +337,10 @@ std::string format_config(const Config& config, const std::string& base) {
     for (const std::string& word : setting.give(config, base)) {
       value += text(value.empty() ? "" : ", ", toml_string(word));
     }
-    if (setting.is_list) value = text("[", value, "]");
     out += text("\n# ", setting.help, "\n");
-    out += value.empty() ? text("# ", setting.key, " = \"100G\"\n")
-                         : text(setting.key, " = ", value, "\n");
+    out += value.empty() && !setting.example.empty()
+               ? text("# ", setting.key, " = ", setting.example, "\n")
+               : text(setting.key, " = ", setting.is_list ? text("[", value, "]") : value, "\n");
   }
   return out;
 }

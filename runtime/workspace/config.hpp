@@ -17,11 +17,15 @@ inline constexpr std::size_t kMaxConfigBytes = 256 * kKiB;
 struct Config {
   Id id;
   std::vector<std::string> roots;    // absolute and canonical
+  std::vector<std::string> inputs;   // likewise; their files are copied, and never placed
   std::vector<std::string> include;  // empty: everything
   std::vector<std::string> exclude;
   std::vector<Device> devices;  // the HDDs, then the SSDs
   std::optional<std::uint64_t> ssd_capacity;
   std::uint64_t buffer = 256 * kMiB;
+  // Each node's own directory for copies, or empty. It may name variables; see local_directory().
+  std::string local;
+  std::optional<std::uint64_t> local_capacity;
   friend bool operator==(const Config&, const Config&) = default;
 };
 
@@ -32,7 +36,14 @@ Config default_config(const std::string& base);
 Result<Config> parse_config(std::string_view bytes, std::string_view name, const std::string& base);
 std::string format_config(const Config& config, const std::string& base);
 
-// Refuses devices that repeat, that hold a root, or that are too many.
+// The value for Config::local. One that names variables is kept as it is.
+std::string local_setting(const std::string& word, const std::string& base);
+
+// This process's local directory, with $NAME and ${NAME} replaced. Empty if none is configured, or
+// if one of its variables is not set.
+std::string local_directory(const Config& config, const std::string& base);
+
+// Refuses devices that repeat, that hold a root or an input, or that are too many.
 Status check_config(const Config& config);
 
 }  // namespace harl

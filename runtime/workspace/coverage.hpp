@@ -1,9 +1,9 @@
-// Which layout a path gets: the nearest rule's, else the plan's.
+// Which layout a path or its copy gets: the nearest rule's, else the plan's.
 #pragma once
 
 #include <map>
 
-#include "runtime/format/placement.hpp"
+#include "runtime/copy/target.hpp"
 #include "runtime/workspace/documents.hpp"
 
 namespace harl {
@@ -13,6 +13,7 @@ struct Cover {
   Rule rule;
   std::string family;
   const PlanEntry* entry = nullptr;  // the family's, else that of its root's small files
+  bool is_input = false;
 };
 
 // Paths are canonical. Whether they are managed is for the caller to ask.
@@ -32,7 +33,11 @@ class Coverage {
     return placement_for(cover_of(path));
   }
 
-  // Whether there is no rule, and every entry's course keeps its files plain.
+  // Null if a plain file at the path is to have no copy. `left_to_itself` is as above.
+  std::shared_ptr<const CopyTarget> copy_target_for(const Cover& cover,
+                                                    bool left_to_itself = false);
+
+  // Whether there is no rule, and no file is placed or copied by the plan or for want of one.
   [[nodiscard]] bool places_nothing() const { return rules_.empty() && !plan_places_; }
 
   void replace_rules(std::vector<Rule> rules) { rules_ = std::move(rules); }
@@ -45,6 +50,7 @@ class Coverage {
   bool plan_places_ = false;
   std::map<std::string, PlanEntry> entries_;
   std::vector<PlanEntry> roots_;  // the entries for all the small files under a root
+  std::map<std::string, std::shared_ptr<const CopyTarget>> targets_;  // by entry and rule
 };
 
 }  // namespace harl

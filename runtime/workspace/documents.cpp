@@ -183,7 +183,8 @@ constexpr std::array<std::string_view, 4> kWays = {"planned", "runner_up", "plai
 Course read_course(Reader& reader, const json& in) {
   const auto* way = std::ranges::find(kWays, reader.words(in, "way"));
   return {way == kWays.end() ? Course::Way::plain : static_cast<Course::Way>(way - kWays.begin()),
-          reader.flag(in, "trace_reads"), reader.flag(in, "trace_writes")};
+          reader.flag(in, "trace_reads"), reader.flag(in, "trace_writes"),
+          reader.flag(in, "copies")};
 }
 
 PlanEntry read_entry(Reader& reader, const json& in, std::size_t devices) {
@@ -205,6 +206,11 @@ PlanEntry read_entry(Reader& reader, const json& in, std::size_t devices) {
   if (in.contains("root_seconds")) entry.on_root = seconds(in, "root_seconds");
   if (in.contains("seen")) entry.seen = reader.count(in, "seen");
   if (in.contains("course")) entry.course = read_course(reader, reader.object(in, "course"));
+  if (in.contains("copy")) {
+    const json& copy = reader.object(in, "copy");
+    entry.copy = Copying{reader.flag(copy, "only_read"), reader.flag(copy, "is_input"),
+                         reader.number(copy, "seconds"), reader.count(copy, "benefit")};
+  }
   if (!in.contains("runner_up")) return entry;
   const json& second = reader.object(in, "runner_up");
   if (std::optional<Layout> layout = read_layout(reader, second, devices)) {
@@ -232,6 +238,13 @@ json entry_json(const PlanEntry& entry, const std::string& base) {
     out["course"] = {{"way", kWays[static_cast<std::size_t>(course.way)]},
                      {"trace_reads", course.trace_reads},
                      {"trace_writes", course.trace_writes}};
+    if (course.copies) out["course"]["copies"] = true;
+  }
+  if (const auto& copy = entry.copy) {
+    out["copy"] = {{"only_read", copy->only_read},
+                   {"is_input", copy->is_input},
+                   {"seconds", copy->seconds},
+                   {"benefit", copy->benefit}};
   }
   if (const auto& second = entry.runner_up) {
     out["runner_up"] = {{"layout", layout_to_json(second->layout)},
@@ -338,7 +351,8 @@ Result<std::vector<Rule>> parse_rules(std::string_view bytes, std::string_view n
     Rule& rule = rules.emplace_back(Rule{reader.path(item, "path"), {}});
     if (item.contains("segment")) rule.segment = reader.count(item, "segment");
     if (item.contains("small_limit")) rule.small_limit = reader.count(item, "small_limit");
-    if (item.contains("stripe") || (!rule.segment && !rule.small_limit)) {
+    rule.copy = reader.flag(item, "copy");
+    if (item.contains("stripe") || (!rule.segment && !rule.small_limit && !rule.copy)) {
       const json& stripe = reader.object(item, "stripe");
       rule.stripes = Stripes{reader.count(stripe, "hdd"), reader.count(stripe, "ssd")};
       if (std::max(rule.stripes->hdd, rule.stripes->ssd) > kMaxSlotBytes)
@@ -355,6 +369,7 @@ json rule_json(const Rule& rule, const std::string& path) {
   if (rule.stripes) item["stripe"] = {{"hdd", rule.stripes->hdd}, {"ssd", rule.stripes->ssd}};
   if (rule.segment) item["segment"] = *rule.segment;
   if (rule.small_limit) item["small_limit"] = *rule.small_limit;
+  if (rule.copy) item["copy"] = true;
   return item;
 }
 

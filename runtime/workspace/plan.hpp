@@ -16,7 +16,7 @@ namespace harl {
 // Files of up to this size seldom gain from being placed.
 inline constexpr std::uint64_t kSmallFile = kMiB;
 
-// Ends the name of the entry that stands for all the small files under a root.
+// Ends the name of the entry that stands for all the small files under a root or an input.
 inline constexpr std::string_view kAllSmallFiles = "/**";
 
 // Seconds that the traced requests would take.
@@ -35,6 +35,15 @@ struct RunnerUp {
   Prediction predicted = {};  // of one run
 };
 
+// What the planner expects of copies of a family's plain files.
+struct Copying {
+  bool only_read = false;     // no traced run wrote them
+  bool is_input = false;      // so they are never placed
+  double seconds = 0;         // that one run's reads would take; 0 if that is not known
+  std::uint64_t benefit = 0;  // nanoseconds that a run would save for each MiB
+  friend bool operator==(const Copying&, const Copying&) = default;
+};
+
 // What a run in mode `auto` does with a family, in the light of the runs before it.
 struct Course {
   enum class Way : std::uint8_t {
@@ -47,6 +56,7 @@ struct Course {
   Way way = Way::planned;
   bool trace_reads = false;
   bool trace_writes = false;
+  bool copies = false;  // plain files that are read get copies; only if it places()
 
   [[nodiscard]] bool places() const { return way == Way::planned || way == Way::runner_up; }
   friend bool operator==(const Course&, const Course&) = default;
@@ -68,6 +78,7 @@ struct PlanEntry {
   bool plain_is_traced = false;  // or else it is predicted from the root's speed
   Prediction on_root = {};       // that prediction, traced or not
   std::optional<RunnerUp> runner_up = {};
+  std::optional<Copying> copy = {};  // in `layout`, or without one on the SSDs
 
   std::uint64_t seen = 0;  // when it was last planned or used, in seconds since the Unix epoch
   Course course = {};      // only in a run's own copy of the plan

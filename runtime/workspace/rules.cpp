@@ -70,6 +70,7 @@ Rule rules_for(const std::vector<Rule>& rules, std::string_view path) {
     if (rule->stripes) all.stripes = rule->stripes;
     if (rule->segment) all.segment = rule->segment;
     if (rule->small_limit) all.small_limit = rule->small_limit;
+    all.copy = rule->copy || (all.copy && rule->stripes != Stripes());
   }
   return all;
 }
@@ -88,6 +89,7 @@ std::string describe(const Rule& rule) {
     add(*rule.stripes == Stripes() ? "plain" : "stripe " + format_stripes(*rule.stripes));
   if (rule.segment) add("read-ahead " + setting(*rule.segment));
   if (rule.small_limit) add("small " + setting(*rule.small_limit));
+  if (rule.copy) add("copy");
   return words;
 }
 

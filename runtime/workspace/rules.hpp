@@ -24,6 +24,7 @@ struct Rule {
   std::optional<Stripes> stripes;
   std::optional<std::uint64_t> segment = {};  // as in FileOptions
   std::optional<std::uint64_t> small_limit = {};
+  bool copy = false;  // plain files that are read get copies, whether that pays or not
   friend bool operator==(const Rule&, const Rule&) = default;
 };
 

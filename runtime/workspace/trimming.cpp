@@ -18,18 +18,28 @@ std::string entry_name(const std::string& root) {
 
 bool is_managed(const PlanEntry& entry, const Workspace& workspace) {
   if (!is_for_a_root(entry)) return workspace.manages(example_of(entry.family));
-  return std::ranges::any_of(workspace.config().roots, [&](const std::string& root) {
-    return entry_name(root) == entry.family;
-  });
+  return std::ranges::any_of(
+      workspace.tops(), [&](const std::string& root) { return entry_name(root) == entry.family; });
 }
 
-void join_small_families(std::vector<PlanEntry>& entries, const std::vector<std::string>& roots) {
+void join_small_families(std::vector<PlanEntry>& entries, const Workspace& workspace) {
+  // An input may lie inside a root, and the other way round.
+  std::vector<std::string> roots = workspace.tops();
+  std::ranges::stable_sort(roots, std::greater<>(), &std::string::size);
   std::map<std::string, PlanEntry> joined;
   std::erase_if(entries, [&](const PlanEntry& entry) {
     const auto root = std::ranges::find_if(
         roots, [&](const std::string& each) { return is_within(entry.family, each); });
     if (!entry.is_small() || root == roots.end()) return false;
+    // Under a root, the entry stands for files that gain nothing. Under an input, all are copied.
+    const bool is_input = workspace.is_input(*root);
+    if (entry.copy && !is_input) return false;
     PlanEntry& all = joined[entry_name(*root)];
+    if (is_input) {
+      all.copy = Copying{
+          true, true, 0,
+          std::max(all.copy.value_or(Copying()).benefit, entry.copy.value_or(Copying()).benefit)};
+    }
     all.file_size = std::max(all.file_size, entry.file_size);
     // The entry of an earlier plan may have counted the same files.
     all.file_count = is_for_a_root(entry) ? std::max(all.file_count, entry.file_count)
@@ -39,7 +49,8 @@ void join_small_families(std::vector<PlanEntry>& entries, const std::vector<std:
   });
   for (auto& [family, all] : joined) {
     all.family = family;
-    all.reason = text("stays plain: these files have at most ", format_size(kSmallFile));
+    all.reason = text(all.copy ? "copied to SSD" : "stays plain", ": these files have at most ",
+                      format_size(kSmallFile));
     entries.push_back(std::move(all));
   }
 }
@@ -56,7 +67,7 @@ void trim_plan(Plan& plan, const Workspace& workspace, std::uint64_t now) {
   });
   if (std::ranges::count_if(entries, &PlanEntry::is_small) > kMostSmallFamilies ||
       std::ranges::any_of(entries, is_for_a_root)) {
-    join_small_families(entries, workspace.config().roots);
+    join_small_families(entries, workspace);
   }
   if (entries.size() <= kMostFamilies) return;
   std::ranges::stable_sort(entries, std::greater<>(), [](const PlanEntry& entry) {

@@ -35,9 +35,8 @@ bool is_version_control(std::string_view below_root) {
   constexpr std::array<std::string_view, 7> kNames = {".hg", ".svn",   ".bzr",  ".jj",
                                                       "CVS", "_darcs", ".pijul"};
   while (!below_root.empty()) {
-    const std::string_view name = below_root.substr(0, below_root.find('/'));
+    const std::string_view name = take_until(below_root, '/');
     if (name.ends_with(".git") || std::ranges::find(kNames, name) != kNames.end()) return true;
-    below_root.remove_prefix(std::min(name.size() + 1, below_root.size()));
   }
   return false;
 }
@@ -56,6 +55,15 @@ bool any_matches(const std::vector<std::string>& globs, std::string_view path,
     const std::string_view subject = glob.starts_with('/') ? path : inside;
     return glob_matches(glob, subject) || glob_matches(glob + "/**", subject);
   });
+}
+
+// Of the nearest of the directories above the path; 0 if none is.
+std::size_t nearest_length(const std::vector<std::string>& directories, std::string_view path) {
+  std::size_t length = 0;
+  for (const std::string& directory : directories) {
+    if (is_within(path, directory)) length = std::max(length, directory.size());
+  }
+  return length;
 }
 
 // Like /tmp, so that every user who can enter the workspace can keep traces in it.
@@ -96,7 +104,13 @@ WorkspaceSite locate_workspace(const std::string& start, std::string_view named)
 }
 
 Workspace::Workspace(std::string directory, Config config)
-    : directory_(std::move(directory)), base_(parent_of(directory_)), config_(std::move(config)) {}
+    : directory_(std::move(directory)),
+      base_(parent_of(directory_)),
+      config_(std::move(config)),
+      tops_(config_.roots),
+      local_(local_directory(config_, base_)) {
+  tops_.insert(tops_.end(), config_.inputs.begin(), config_.inputs.end());
+}
 
 Result<Workspace> Workspace::find() {
   const std::string_view named = environment("HARL_DIR");
@@ -117,8 +131,7 @@ Result<Workspace> Workspace::open(const std::string& directory) {
   const Result<std::string> bytes = read_file(path, kMaxConfigBytes);
   if (!bytes && bytes.error().code == ENOENT) return workspace;
   if (!bytes) return Failure(bytes.error());
-  workspace.config_ = HARL_TRY(parse_config(*bytes, escape_name(path), workspace.base()));
-  return workspace;
+  return Workspace(directory, HARL_TRY(parse_config(*bytes, escape_name(path), workspace.base())));
 }
 
 Status Workspace::create() const {
@@ -165,14 +178,17 @@ Result<std::string> Workspace::make_user_directory() const {
 
 bool Workspace::manages(std::string_view path) const {
   const auto within = [&](std::string_view directory) { return is_within(path, directory); };
-  if (std::none_of(config_.roots.begin(), config_.roots.end(), within)) return false;
+  if (std::ranges::none_of(tops_, within)) return false;
   if (within(directory_) || path.find("/.harl/") != std::string_view::npos) return false;
+  if (within(local_) &&
+      std::ranges::none_of(tops_, [&](const std::string& top) { return is_within(top, local_); }))
+    return false;
   if (within("/proc") || within("/sys")) return false;
   if (is_open_mpi_helper(path.substr(path.rfind('/') + 1))) return false;
   for (const Device& device : config_.devices) {
     if (within(device.path)) return false;
   }
-  return std::any_of(config_.roots.begin(), config_.roots.end(), [&](const std::string& root) {
+  return std::ranges::any_of(tops_, [&](const std::string& root) {
     // /dev/shm itself holds MPI's segments, but a root may be a directory in it.
     if (within("/dev") && !root.starts_with("/dev/shm/")) return false;
     return within(root) && !is_version_control(path.substr(root.size())) &&
@@ -181,12 +197,21 @@ bool Workspace::manages(std::string_view path) const {
   });
 }
 
+bool Workspace::is_input(std::string_view path) const {
+  const std::size_t input = nearest_length(config_.inputs, path);
+  return input > 0 && input >= nearest_length(config_.roots, path);
+}
+
+std::vector<Shelf> Workspace::shelves() const {
+  std::vector<Shelf> all;
+  if (!local_.empty())
+    all.push_back({{{local_, DeviceClass::ssd}}, config_.id, config_.local_capacity, true});
+  if (!config_.devices.empty()) all.push_back({config_.devices, config_.id, config_.ssd_capacity});
+  return all;
+}
+
 std::size_t Workspace::fixed_length(std::string_view path) const {
-  std::size_t length = is_within(path, base_) ? base_.size() : 0;
-  for (const std::string& root : config_.roots) {
-    if (is_within(path, root)) length = std::max(length, root.size());
-  }
-  return length;
+  return std::max(is_within(path, base_) ? base_.size() : 0, nearest_length(tops_, path));
 }
 
 std::string Workspace::family_of(std::string_view path) const {

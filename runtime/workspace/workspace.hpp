@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 
+#include "runtime/device/shelf.hpp"
 #include "runtime/workspace/config.hpp"
 
 namespace harl {
@@ -48,11 +49,23 @@ class Workspace {
   [[nodiscard]] std::string user_path() const;
   [[nodiscard]] Result<std::string> make_user_directory() const;
 
-  // Whether a canonical path is under a root, passes the globs and is none of HARL's, MPI's or
-  // a version-control system's own.
+  // The roots and then the inputs.
+  [[nodiscard]] const std::vector<std::string>& tops() const { return tops_; }
+
+  // Whether a canonical path is under one of those, passes the globs and is none of HARL's, MPI's
+  // or a version-control system's own.
   [[nodiscard]] bool manages(std::string_view path) const;
 
-  // How much of a managed path leads to its root or to base(). Numbers there belong to the place.
+  // Whether it is under an input, and no root lies between the two.
+  [[nodiscard]] bool is_input(std::string_view path) const;
+
+  // Where copies may lie: in this process's local directory if it has one, and on the devices. New
+  // ones go to the first.
+  [[nodiscard]] std::vector<Shelf> shelves() const;
+  [[nodiscard]] const std::string& local() const { return local_; }
+
+  // How much of a managed path leads to one of tops() or to base(). Numbers there belong to the
+  // place.
   [[nodiscard]] std::size_t fixed_length(std::string_view path) const;
   [[nodiscard]] std::string family_of(std::string_view path) const;
 
@@ -63,6 +76,8 @@ class Workspace {
   std::string directory_;
   std::string base_;
   Config config_;
+  std::vector<std::string> tops_;
+  std::string local_;
 };
 
 }  // namespace harl

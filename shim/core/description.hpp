@@ -8,6 +8,7 @@
 #include "runtime/mover/gate.hpp"
 #include "runtime/small/gauge.hpp"
 #include "shim/core/call.hpp"
+#include "shim/core/copied_reads.hpp"
 #include "shim/core/observer.hpp"
 
 namespace harl::shim {
@@ -42,6 +43,7 @@ class Description {
   Observer observer;
   Gate gate;
   std::optional<SmallFile> small;
+  std::unique_ptr<CopiedReads> copied;
   void serve(std::shared_ptr<PlacedFile> file);
   void refuse(Error error);
 
@@ -57,9 +59,10 @@ class Description {
   }
   // It has always been plain, and holds nothing but memory.
   [[nodiscard]] bool is_only_observed() const {
-    return !was_placed_.load() && !placed() && !gate && !small;
+    return !was_placed_.load() && !placed() && !gate && !small && !copied;
   }
   [[nodiscard]] bool writable() const;
+  [[nodiscard]] int flags() const { return flags_.load(std::memory_order_relaxed); }
   void note_flags(int flags) { flags_.store(flags, std::memory_order_relaxed); }
   // Another process may have it too from now on, and change its flags.
   void note_shared() { shared_.store(true); }

@@ -27,7 +27,8 @@ Opening::Opening(std::string canonical, int flags, bool ask)
       managed(ask && !path.empty() && has_memory_for(0) && session::manages(path)) {
   if (managed) decision = session::decide(path, flags);
   if (all_plain.load()) decision.placement = nullptr;
-  if (managed) expects_plain.store(!decision.placement, std::memory_order_relaxed);
+  if (managed)
+    expects_plain.store(!decision.placement && !decision.copy, std::memory_order_relaxed);
 }
 
 std::optional<Opening> Opening::by_guess(int directory, const char* name, int flags,
@@ -37,7 +38,8 @@ std::optional<Opening> Opening::by_guess(int directory, const char* name, int fl
   if (is_large && !session::places_nothing()) return std::nullopt;
   Opening opening(likely_path(directory, name), flags);
   const session::Decision& found = opening.decision;
-  if (!opening.managed || found.placement || (is_large && (found.trace || found.trace_if_large)))
+  if (!opening.managed || found.placement || found.copy ||
+      (is_large && (found.trace || found.trace_if_large)))
     return std::nullopt;
   return opening;
 }

@@ -22,6 +22,7 @@ struct Opening {
   session::Decision decision;
   bool just_made = false;
   bool passed_gate = false;
+  bool has_copy = false;                  // which proves that it is a sound plain file
   bool checks_late = false;               // see late_check.hpp
   std::optional<Gate> alone;              // only its holder may place the file
   std::shared_ptr<PlacedFile> truncated;  // held, so that the process stays its writer
@@ -29,9 +30,10 @@ struct Opening {
   // Short of memory, the library leaves plain files alone.
   Opening(std::string canonical, int flags, bool ask = true);
 
-  // If a guess at its path shows that it stays plain. Asking the kernel would cost as much as
-  // opening it. Should the guess be wrong, a lease still keeps the file from being placed while it
-  // is open. A large file is worth the cost, unless the run neither traces it nor places any.
+  // If a guess at its path shows that it stays plain and has no copy. Asking the kernel would cost
+  // as much as opening it. Should the guess be wrong, a lease still keeps the file from being
+  // placed while it is open. A large file is worth the cost, unless the run neither traces it nor
+  // places any.
   static std::optional<Opening> by_guess(int directory, const char* name, int flags,
                                          std::uint64_t size);
 

@@ -15,6 +15,12 @@ bool is_served(int fd) {
   return description && description->placed();
 }
 
+bool was_checked_for_copy(int fd) {
+  const Ref description = lookup(fd);
+  return description && description->copied &&
+         description->copied->reader().original().has_sound_head();
+}
+
 }  // namespace
 
 bool may_wait(int fd, int flags, const struct stat& status) {
@@ -30,7 +36,7 @@ void postpone(int fd, const struct stat& status) {
 }
 
 void settle(int fd) {
-  if (!is_due(fd)) return;
+  if (!is_due(fd) || was_checked_for_copy(fd)) return forget(fd);
   const int saved = errno;
   const Section section;
   const Result<LogicalFile> file = LogicalFile::unnamed(fd);

@@ -51,7 +51,9 @@ Result<std::shared_ptr<PlacedFile>> attach_for_use(LogicalFile& logical, const O
   for (;; logical.status = HARL_TRY(status_of(logical.fd))) {
     std::shared_ptr<PlacedFile> file = HARL_TRY(attach(logical));
     if (!file) {
-      const Status plain = opening.checks_late ? Status() : check_plain(logical, opening.managed);
+      const Status plain = opening.checks_late || opening.has_copy
+                               ? Status()
+                               : check_plain(logical, opening.managed);
       // Another node has just placed it, and this one had the old size cached.
       if (!plain && !may_be_pointer(logical.status) &&
           may_be_pointer(HARL_TRY(status_of(logical.fd))))
@@ -117,11 +119,12 @@ void observe(Description& description, const Opening& opening, const LogicalFile
   std::uint64_t stored = kStoredPlain;
   if (description.small) stored = stamp_of(description.small->placement->layout);
   if (file != nullptr) stored = stamp_of(file->record().placement.layout);
+  if (description.copied) stored = description.copied->stored();
   Observer& observer = description.observer;
   observer.start(description.path(), opening.decision, stored, logical.status.size());
   // A new file's size is not known yet, so its family must be one of small files.
   const bool is_only_timed = file == nullptr && !opening.decision.placement &&
-                             !opening.decision.trace &&
+                             !opening.decision.copy && !opening.decision.trace &&
                              (!opening.just_made || opening.decision.trace_if_large);
   observer.stopwatch.stand_for(
       sampling::note(logical.flags, logical.status.size(), is_only_timed && sees_streams));
@@ -130,12 +133,27 @@ void observe(Description& description, const Opening& opening, const LogicalFile
                               std::exchange(open_began, 0) + opening.decision.waited_ns);
 }
 
+// The file's head is looked at once: by the open or its late check, or for the copy.
+void find_copy(Description& description, Opening& opening, const LogicalFile& logical) {
+  if (!opening.decision.copy || may_be_pointer(logical.status) || logical.status.st_size == 0)
+    return;
+  look_up_all();
+  description.copied =
+      std::make_unique<CopiedReads>(opening.decision, opening.path, logical, description.observer);
+  CopyReader& reader = description.copied->reader();
+  opening.has_copy = reader.has_copy();
+  if (opening.has_copy) opening.checks_late = false;
+  if (!opening.checks_late) reader.original().note_sound_head();
+}
+
 Status track(LogicalFile& logical, Opening& opening, bool can_fail) {
   const int fd = logical.fd;
   if (can_fail && may_be_pointer(logical.status) && !has_memory_for(0))
     return fail(ENOMEM, "there is no memory to open a placed file");
   const Ref description = Ref::make(opening.path, logical.flags);
+  find_copy(*description, opening, logical);
   Result<std::shared_ptr<PlacedFile>> file = place_or_attach(logical, opening, description->gate);
+  if (!file || *file) description->copied = nullptr;
   opening.alone.reset();
   if (file && *file) {
     if (const Status reserved = HeldFd::keep_reserve(); !reserved) file = Failure(reserved.error());

@@ -25,7 +25,10 @@ ssize_t serve(Description& description, const Call& call, Real real) {
   Served<ssize_t> count;
   if (description.small && call.direction == Direction::write && !description.placed())
     before_small_write(description, call);
-  if (description.placed()) count = description.transfer(call);
+  if (description.placed())
+    count = description.transfer(call);
+  else if (description.copied && call.direction == Direction::read)
+    count = description.copied->read(call, description.flags());
   if (!count && description.small) {
     const std::uint64_t start = monotonic_ns();
     count = real();

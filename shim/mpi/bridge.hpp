@@ -71,6 +71,7 @@ class File {
   // A file may be traced only from the first request that reaches far enough.
   [[nodiscard]] virtual bool may_be_traced() const = 0;
   virtual bool traces_up_to(std::uint64_t end) = 0;
+  // Also true of a file that is only read, through a remapped copy.
   [[nodiscard]] virtual bool placed() const = 0;
   virtual Packing packing(std::span<const Piece> pieces) = 0;
   virtual std::uint64_t size() = 0;

@@ -17,6 +17,16 @@ using shim::Ref;
 
 namespace {
 
+File::Packing packing_by(const Remap& remap, std::span<const Piece> pieces) {
+  if (remap.empty()) return {false, pieces.size()};
+  std::vector<Range> packed;
+  for (const Piece& piece : pieces) {
+    for (const Range& range : remap.pack(Range{piece.offset, piece.length}))
+      packed.push_back(range);
+  }
+  return {true, joined(std::move(packed)).size()};
+}
+
 class OpenFile final : public File {
  public:
   OpenFile(int fd, Ref description, bool owned)
@@ -29,26 +39,24 @@ class OpenFile final : public File {
 
   [[nodiscard]] bool may_be_traced() const override { return observer().may_trace(); }
   bool traces_up_to(std::uint64_t end) override { return observer().traces_up_to(end); }
-  [[nodiscard]] bool placed() const override { return description_->placed(); }
+  // Without a remapping table, the MPI library's own calls use a copy as well as lists would.
+  [[nodiscard]] bool placed() const override {
+    const auto& copied = description_->copied;
+    return description_->placed() ||
+           (copied && !description_->writable() && !copied->reader().remap().empty());
+  }
 
   Packing packing(std::span<const Piece> pieces) override {
     Packing found{false, pieces.size()};
-    description_->with_file(fd_, [&](PlacedFile& file) -> Status {
-      const Remap& remap = file.record().placement.layout.remap();
-      if (remap.empty()) return {};
-      std::vector<Range> packed;
-      for (const Piece& piece : pieces) {
-        for (const Range& range : remap.pack(Range{piece.offset, piece.length}))
-          packed.push_back(range);
-      }
-      std::ranges::sort(packed, {}, &Range::offset);
-      found = {true, packed.size()};
-      for (std::size_t i = 1; i < packed.size(); ++i) {
-        if (packed[i - 1].end() == packed[i].offset) --found.runs;
-      }
+    const auto served = description_->with_file(fd_, [&](PlacedFile& file) -> Status {
+      found = packing_by(file.record().placement.layout.remap(), pieces);
       return {};
     });
-    return found;
+    if (served || !description_->copied || pieces.empty()) return found;
+    // What a copy lacks is read from the original, where only the MPI library's ways are quick.
+    const Section section;
+    CopyReader& copy = description_->copied->reader();
+    return copy.has_all(pieces) ? packing_by(copy.remap(), pieces) : found;
   }
 
   std::uint64_t size() override {
@@ -60,9 +68,11 @@ class OpenFile final : public File {
     const bool writing = direction == Direction::write;
     ++lists_;
     if (writing && shim::beyond_size_limit(pieces.back().end())) return -errno;
-    const auto served = description_->with_file(fd_, [&](PlacedFile& file) {
+    shim::Served<off_t> served = description_->with_file(fd_, [&](PlacedFile& file) {
       return writing ? file.write(fd_, pieces) : file.read(fd_, pieces);
     });
+    if (!served && !writing && description_->copied)
+      served = description_->copied->read(fd_, pieces);
     if (served && *served < 0) return -errno;
     // What is left: all of a file that has turned plain, or enough to tell its end from an error.
     std::int64_t done = served.value_or(0);
@@ -89,7 +99,7 @@ class OpenFile final : public File {
   int sync(const Call& call, int& error) override {
     const std::uint64_t before = shim::syncs_made;
     const int outcome = call.pass_on();
-    error = shim::syncs_made == before && placed() && ::fsync(fd_) != 0 ? errno : 0;
+    error = shim::syncs_made == before && description_->placed() && ::fsync(fd_) != 0 ? errno : 0;
     return outcome;
   }
 

@@ -11,6 +11,7 @@ executable('stress', 'stress.c', dependencies: threads)
 e2e_tests = [
   'bench',
   'commands',
+  'copies',
   'doctor',
   'gain',
   'main_job',

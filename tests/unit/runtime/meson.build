@@ -1,6 +1,6 @@
 unit_tests += {'runtime': {
   'sources': files(
-    'layout_test.cpp', 'many_users_test.cpp', 'placed_file_test.cpp', 'remap_test.cpp',
+    'copy_test.cpp', 'layout_test.cpp', 'many_users_test.cpp', 'placed_file_test.cpp', 'remap_test.cpp',
     'streams_test.cpp', 'threshold_test.cpp',
   ),
   'dependencies': [runtime],

@@ -53,6 +53,8 @@ TEST(Remap, IsTheBijectionThatItsZonesDefine) {
       const std::uint64_t last = std::min(run.length, kSpan - run.offset) - 1;
       ASSERT_EQ(packed[run.offset], offset);
       ASSERT_EQ(packed[run.offset + last], offset + last);
+      ASSERT_EQ(remap.unpack(run.offset).offset, offset);
+      ASSERT_EQ(remap.unpack(run.offset).length, run.length);
     }
     for (int round = 0; round < 20; ++round) {
       const Range range{random() % 400, random() % 400};

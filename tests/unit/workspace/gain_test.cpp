@@ -51,6 +51,53 @@ class Trials : public testing::Test {
   std::uint64_t runs_ = 0;
 };
 
+// The same for a family that is only read.
+class CopyTrials : public Trials {
+ protected:
+  CopyTrials() {
+    history_ = {};
+    entry_.plain = {10, 0};
+    entry_.copy = Copying{true, true, 2, 0};
+  }
+
+  // Returns whether the run had copies. They take `seconds`, and are stored as `stored`.
+  bool read(std::uint64_t stored, double seconds, double plain = 10) {
+    const bool copies = verdict().course.copies;
+    add(copies ? stored : kStoredPlain, copies ? seconds : plain, false, Operation::read);
+    return copies;
+  }
+};
+
+TEST_F(CopyTrials, TheRunThatFillsThemIsNotHeldAgainstThem) {
+  add(kStoredPlain, 10, true, Operation::read);
+  EXPECT_TRUE(read(kStoredMixed, 14));
+  EXPECT_FALSE(verdict().placed_seconds);
+  for (int i = 0; i < 5; ++i) EXPECT_TRUE(read(kStoredCopied, 2));
+  EXPECT_DOUBLE_EQ(verdict().placed_seconds.value_or(0), 2);
+  EXPECT_DOUBLE_EQ(verdict().plain_seconds.value_or(0), 10);
+}
+
+TEST_F(CopyTrials, CopiesThatAreFilledInEveryRunMustPayWithinIt) {
+  add(kStoredPlain, 10, true, Operation::read);
+  for (int i = 0; i < 3; ++i) EXPECT_TRUE(read(kStoredMixed, 11));
+  for (int i = 0; i < 5; ++i) EXPECT_FALSE(read(kStoredMixed, 11));
+}
+
+TEST_F(CopyTrials, AJobThatHasAlwaysHadCopiesGetsOnePlainRun) {
+  entry_.copy = Copying{true, true, 0, 0};
+  add(kStoredMixed, 6, true, Operation::read);
+  for (int i = 0; i < 8; ++i) EXPECT_EQ(read(kStoredMixed, 6), i != 2) << i;
+}
+
+TEST_F(CopyTrials, AFamilyThatWasWrittenOnceIsCopiedWhenRunsOnlyReadIt) {
+  entry_.copy = Copying{false, false, 2, 0};
+  add(kStoredPlain, 10, true);
+  add(kStoredPlain, 10, true, Operation::read);
+  for (int i = 0; i < 6; ++i) EXPECT_EQ(read(kStoredCopied, 2), i >= 2) << i;
+  add(kStoredPlain, 10, false);
+  EXPECT_FALSE(verdict().course.copies);
+}
+
 TEST_F(Trials, AGainIsKeptAndShownAgainstPlainFiles) {
   for (int i = 0; i < 5; ++i) EXPECT_EQ(run(10, 5), Way::planned);
   EXPECT_DOUBLE_EQ(verdict().plain_seconds.value_or(0), 10);
