@@ -167,7 +167,7 @@ std::vector<std::string> find_faults_for_copies(const Workspace& workspace) {
     } else if (!system.stamps_changes) {
       faults.push_back(
           text("the input ", escape_name(input), " gets no copies: on ", system.name,
-               ", a change may leave no trace in a file's times; keep it on another file system"));
+               ", a file's times may not show a change; keep it on another file system"));
     }
   }
   const std::string& setting = workspace.config().local;

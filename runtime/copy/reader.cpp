@@ -41,7 +41,7 @@ Status CopyReader::check_copyable() const {
   if (original_.version().size == 0) return fail(EINVAL, "it is empty");
   if (original_.file_system().stamps_changes) return {};
   return fail(ENOTSUP, text("it is on ", original_.file_system().name,
-                            ", where a change may leave no trace in the file's times"));
+                            ", where a file's times may not show a change"));
 }
 
 bool CopyReader::may_fill() const {

@@ -68,10 +68,11 @@ FileSystem fuse(const Mount& mount) {
   FileSystem system;
   if (type == "glusterfs") {
     // Its md-cache and quick-read translators.
-    system = {.name = "GlusterFS", .has_hidden_cache = true};
+    system = {.name = "GlusterFS", .has_hidden_cache = true, .stamps_changes = true};
   } else if (type == "ceph-fuse" || type == "ceph") {
-    system = {.name = "CephFS through FUSE", .has_coherent_client = true};
+    system = {.name = "CephFS through FUSE", .has_coherent_client = true, .stamps_changes = true};
   } else if (type == "mfs" || mount.source.starts_with("mfs#")) {
+    // Its clients send a write's time up to a second after other nodes can read its bytes.
     system = {.name = "MooseFS", .coherence = Coherence::at_open};
   } else if (std::ranges::count(kWithoutLocks, type) != 0) {
     system = {.name = "FUSE", .lock_fault = kNeverShared, .stable_inodes = false};
@@ -85,8 +86,6 @@ FileSystem fuse(const Mount& mount) {
   system.lease_refusal_is_proof = true;
   system.spins_on_writes = true;
   system.takes_advice = false;
-  // Those without locks have no ctime of their own either.
-  system.stamps_changes = system.lock_fault.empty();
   return system;
 }
 

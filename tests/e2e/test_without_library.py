@@ -141,13 +141,13 @@ def test_the_view_names_several_roots_and_gives_an_error_for_lost_data(bare):
     job.init("--root=one/out", "--root=two/out")
     job.harl("set", "two/out", "--stripe", "64K")
     (job.top / "data").write_bytes(DATA)
-    job.run("sh", "-c", f"{copy('two/out/f')}; {copy('two/out/damaged')}", mode="place")
+    job.run("sh", "-c", f"{copy('two/out/f')}; {copy('two/out/lost')}; {copy('two/out/damaged')}", mode="place")
     with open(job.root / "two/out/damaged", "ab") as pointer:
         pointer.write(b"more")
     with mounted(job, job.top / "view") as view:
         assert sorted(os.listdir(view)) == ["out", "out-2"] and (view / "out-2/f").read_bytes() == DATA
         (job.top / "hdd1").rename(job.top / "away")
-        for name in ("f", "damaged"):
+        for name in ("lost", "damaged"):  # the view may still have f's backing files open
             with pytest.raises(OSError) as failed:
                 (view / "out-2" / name).read_bytes()
             assert failed.value.errno == errno.EIO
