@@ -3,15 +3,48 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "runtime/base/checksum.hpp"
+#include "runtime/base/clock.hpp"
 #include "runtime/copy/sums.hpp"
 #include "runtime/device/caches.hpp"
 
 namespace harl {
+namespace {
+
+// In one call, since a second would find only the end of a short record.
+std::size_t read_start(int fd, char* into, std::size_t bytes) {
+  const ssize_t count = retry_interrupted([&] { return ::pread(fd, into, bytes, 0); });
+  return static_cast<std::size_t>(std::max<ssize_t>(count, 0));
+}
+
+// Without a page cache, each of a large file's readers would cost the disk a seek for the same
+// bytes. The node's buffer stands in. Returns it if it has filled `start`.
+std::shared_ptr<Frames> read_shared(int fd, std::string& start) {
+  const Result<FileStatus> status = status_of(fd);
+  if (!status || status->size() < kCopyBlock) return nullptr;
+  std::shared_ptr<Frames> frames = Frames::join();
+  const std::optional<std::uint32_t> loader = frames ? frames->begin_load() : std::nullopt;
+  if (!loader) return nullptr;
+  const std::size_t bytes = std::min({start.size(), status->size(), Frames::kBlock});
+  const Frames::Key key{checksum(text(status->st_dev, " ", status->st_ino)), 0,
+                        nanoseconds(status->st_ctim)};
+  if (const auto claim = frames->claim(*loader, key, 0, bytes); claim && claim->blocks != 0)
+    frames->publish(claim->frame, claim->blocks, read_start(fd, claim->data, bytes) == bytes,
+                    false);
+  frames->end_load(*loader);
+  const auto copy = [&](const char* frame) { std::copy_n(frame, bytes, start.begin()); };
+  if (frames->read(key, 0, bytes, copy) != Frames::Found::yes) return nullptr;
+  start.resize(bytes);
+  return frames;
+}
+
+}  // namespace
 
 CopyRecordFile::CopyRecordFile(const Shelf& shelf, const Id& key)
     : shelf_(shelf),
       folder_(shelf.folder(shelf.home_of(key))),
-      name_(copies_subfolder(shelf_.workspace) + record_name(key)) {}
+      name_(copies_subfolder(shelf_.workspace) + record_name(key)),
+      seeks_(!shelf.is_ssd(shelf.home_of(key))) {}
 
 Result<CopyRecordFile::Opened> CopyRecordFile::open() const {
   if (!folder_.is_mine()) return fail(ENOENT);
@@ -20,15 +53,13 @@ Result<CopyRecordFile::Opened> CopyRecordFile::open() const {
   if (!fd) return fail(fd.error().code);
   const FileSystem& system = folder_.file_system();
   if (system.widens_writes) HARL_TRY(keep_writes_exact(fd->get(), name_));
-  // One call, since a second would find only the end of a short record.
   std::string start(Sums::window_bytes(system.remote), '\0');
-  const ssize_t count =
-      retry_interrupted([&] { return ::pread(fd->get(), start.data(), start.size(), 0); });
-  if (count < 0) return fail_errno("read", folder_.path(name_));
-  start.resize(static_cast<std::size_t>(count));
+  std::shared_ptr<Frames> buffer =
+      seeks_ && !system.takes_advice ? read_shared(fd->get(), start) : nullptr;
+  if (!buffer) start.resize(read_start(fd->get(), start.data(), start.size()));
   const std::optional<CopyHeader> header = parse_copy_header(start);
   if (!header) return fail(EBADMSG);
-  return Opened{std::move(*fd), *header, std::move(start)};
+  return Opened{std::move(*fd), *header, std::move(start), std::move(buffer)};
 }
 
 Result<CopyRecordFile::Opened> CopyRecordFile::publish(const CopyHeader& header,

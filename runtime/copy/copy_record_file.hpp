@@ -2,6 +2,7 @@
 #pragma once
 
 #include "runtime/base/function_ref.hpp"
+#include "runtime/buffer/frames.hpp"
 #include "runtime/copy/target.hpp"
 
 namespace harl {
@@ -12,7 +13,8 @@ class CopyRecordFile {
   struct Opened {
     UniqueFd fd;
     CopyHeader header;
-    std::string first_window;  // see Sums
+    std::string first_window;        // see Sums
+    std::shared_ptr<Frames> buffer;  // if that was shared through it; keep it for later processes
   };
 
   CopyRecordFile(const Shelf& shelf, const Id& key);
@@ -34,6 +36,7 @@ class CopyRecordFile {
   const Shelf& shelf_;
   const Folder folder_;
   const std::string name_;
+  const bool seeks_;  // it is on an HDD
 };
 
 // What a record says of the layout. The result has the id of the backing files.

@@ -89,6 +89,7 @@ StoredCopy::StoredCopy(const CopyIdentity& identity, CopyRecordFile::Opened reco
     : identity_(identity),
       place_(identity.target.shelf(), identity.key),
       header_(record.header),
+      buffer_(std::move(record.buffer)),
       record_([this]() -> Result<UniqueFd> {
         CopyRecordFile::Opened again = HARL_TRY(place_.open());
         if (again.header.data != header_.data) return fail(ENOENT);
@@ -103,7 +104,7 @@ StoredCopy::StoredCopy(const CopyIdentity& identity, CopyRecordFile::Opened reco
   FileOptions options = identity.target.options();
   options.early_write_back = 0;
   backing_.follow_options(options);
-  if (options.segment != 0 && hooks.make_cache != nullptr) cache_ = hooks.make_cache(backing_);
+  if (options.segment != 0) cache_ = ReadAhead::make(backing_);
   if (cache_) control_ = std::make_unique<Control>();
 }
 

@@ -1,12 +1,11 @@
 // One copy on its devices, as blocks that can be read and written.
 #pragma once
 
+#include "runtime/buffer/read_ahead.hpp"
 #include "runtime/copy/copy_record_file.hpp"
 #include "runtime/copy/sums.hpp"
 #include "runtime/device/shelf_space.hpp"
 #include "runtime/file/backing.hpp"
-#include "runtime/file/control.hpp"
-#include "runtime/file/hooks.hpp"
 
 namespace harl {
 
@@ -66,6 +65,7 @@ class StoredCopy {
   const CopyIdentity& identity_;
   const CopyRecordFile place_;
   const CopyHeader header_;
+  const std::shared_ptr<Frames> buffer_;
   HeldFd record_;
   Sums sums_;
   Backing backing_;
