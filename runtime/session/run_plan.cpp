@@ -74,6 +74,16 @@ void make_plan(const Workspace& workspace, const Run& run, const std::optional<P
   if (!said.empty()) log::warn(said);
 }
 
+// If they have left the cache since the last run, the device then reads them in one go.
+void prefetch_inputs(const Workspace& workspace) {
+  const auto prefetch = [](const std::string& path) {
+    if (const auto fd = open_file(path, O_RDONLY | O_NONBLOCK))
+      ::posix_fadvise(fd->get(), 0, 0, POSIX_FADV_WILLNEED);
+  };
+  prefetch(workspace.plan_path());
+  std::ranges::for_each(History::files_to_load(workspace), prefetch);
+}
+
 // Sets each family's course by what the runs before this one have measured.
 void follow_measurements(const Workspace& workspace, const Run& run, std::optional<Plan>& plan) {
   History history = History::load(workspace, run.name);
@@ -106,6 +116,7 @@ Result<std::optional<Plan>> plan_of_run(const Workspace& workspace, const Run& r
     if (auto settled = read_plan_note(workspace, mode, *note)) return settled;
   }
 
+  if (!FileSystem::at(workspace.directory()).remote) prefetch_inputs(workspace);
   std::optional<Plan> plan = HARL_TRY(load_plan(workspace));
   if (needs_planning(workspace, run, mode, plan)) {
     make_plan(workspace, run, plan);
