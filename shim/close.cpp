@@ -8,6 +8,7 @@
 
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
+#include "shim/core/small_file.hpp"
 #include "shim/core/stream_hooks.hpp"
 
 using namespace harl;
@@ -109,7 +110,11 @@ bool fit_to_send(const msghdr* message) {
 }
 
 void take_passed(const msghdr* message) {
-  if (watching_paths()) for_each_passed(message, [](int fd) { received(fd); });
+  if (!watching_paths()) return;
+  for_each_passed(message, [](int fd) {
+    received(fd);
+    note_sharing(fd);
+  });
 }
 
 }  // namespace

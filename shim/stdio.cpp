@@ -176,7 +176,10 @@ HARL_EXPORT FILE* freopen(const char* path, const char* letters, FILE* stream) {
 HARL_EXPORT FILE* fdopen(int fd, const char* letters) noexcept {
   const Mode mode(letters);
   if (!mode.valid || !peek(fd)) return REAL(fdopen)(fd, letters);
-  return fit_for_stream(fd) ? REAL(fdopen)(fd, mode.for_open_file()) : nullptr;
+  FILE* stream = fit_for_stream(fd) ? REAL(fdopen)(fd, mode.for_open_file()) : nullptr;
+  if (const Ref description = peek(fd))  // libc may have added O_APPEND
+    description->note_flags(REAL(fcntl)(fd, F_GETFL));
+  return stream;
 }
 
 // An earlier library's constructor may flush to an inherited placed file: this starts ours in time.

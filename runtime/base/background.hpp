@@ -16,6 +16,8 @@ class Pending {
     if (count->fetch_sub(1) == 1) futex_wake(count);
   }
 
+  [[nodiscard]] bool any() const { return count_.load() > 0; }
+
   void await() const {
     for (std::uint32_t left = count_.load(); left > 0; left = count_.load())
       futex_wait(count_, left);
@@ -27,5 +29,12 @@ class Pending {
 
 // All of the process's. Section::begin_alone() waits for it as it does for Sections.
 inline constinit Pending background_work;
+
+inline constinit std::atomic<std::uint32_t> background_work_is_awaited = 0;
+
+// For background work that only lets time pass. It may also end early for no reason.
+inline void sleep_unless_awaited(const timespec& time) {
+  futex_wait(background_work_is_awaited, 0, &time);
+}
 
 }  // namespace harl

@@ -46,7 +46,12 @@ void Section::begin_alone() {
   sigset_t previous;
   block_signals(previous);
   ::pthread_rwlock_wrlock(&fork_gate);
-  background_work.await();
+  if (background_work.any()) {
+    background_work_is_awaited.store(1);
+    futex_wake(&background_work_is_awaited);
+    background_work.await();
+    background_work_is_awaited.store(0);
+  }
   signals_before_alone = previous;
   alone_ = true;
 }

@@ -34,6 +34,7 @@ Status Activity::begin(int fd) {
 Status Activity::begin_locked(int fd) {
   if (state_.control().writing.load()) return {};
   HARL_TRY(state_.home().check_locks());
+  if (state_.get().phase != Phase::resting) HARL_TRY(state_.record().await_leases());
   // On a network file system, a deleted pointer can no longer be looked at.
   const bool named = state_.get().phase != Phase::unlinked;
   if (Status looked = state_.check_pointer(fd); !looked && (named || looked.error().code == kMoved))

@@ -24,6 +24,18 @@ Piece last_below(std::span<const Piece> pieces, std::uint64_t limit) {
   return {last.offset, last.data, std::min(last.end(), limit) - last.offset};
 }
 
+// The piece has its offset in the backing file. Returns 0 for any failure.
+std::size_t write_once(Backing::File& file, const Piece& piece) {
+  const ssize_t count =
+      file.with([&](int fd) -> Result<ssize_t> {
+            return ::pwrite(fd, piece.data, piece.length, static_cast<off_t>(piece.offset));
+          })
+          .value_or(0);
+  if (count <= 0) return 0;
+  file.write_back_behind({piece.offset, static_cast<std::size_t>(count)});
+  return static_cast<std::size_t>(count);
+}
+
 }  // namespace
 
 PlacedFile::PlacedFile(FileState::Found found, Record record, DeviceFinder finder,
@@ -173,10 +185,11 @@ Result<std::uint64_t> PlacedFile::size_for_append(int fd) {
   return size;
 }
 
-Result<std::size_t> PlacedFile::append(int fd, std::span<Piece> pieces, std::uint64_t size_limit,
-                                       bool direct) {
+Result<std::size_t> PlacedFile::append_locked(int fd, std::span<Piece> pieces,
+                                              std::uint64_t size_limit, bool direct) {
   std::size_t count = 0;
   HARL_TRY(state_.locked(fd, [&]() -> Status {
+    HARL_TRY(activity_.begin(fd));  // which waits for another node's lease, so the size comes after
     const std::uint64_t base = HARL_TRY(size_for_append(fd));
     if (base >= size_limit) return fail(EFBIG);
     for (Piece& piece : pieces) {
@@ -184,9 +197,50 @@ Result<std::size_t> PlacedFile::append(int fd, std::span<Piece> pieces, std::uin
       piece.length = std::min(piece.end(), size_limit) - piece.offset;
     }
     count = HARL_TRY(write(fd, pieces, direct));
+    if (!direct && !backing_.is_remote() && !backing_.map().size_mark()) lease_.note_append();
     return syncer_.publish();
   }));
   return count;
+}
+
+// Only what is one write to one backing file, so that another node's reader cannot see a gap.
+// Returns how many bytes it has appended; if any, the piece has their offset.
+std::size_t PlacedFile::append_leased(Piece& piece, std::uint64_t size_limit) {
+  const FileState::Ticket began = state_.last_ticket();
+  Control& control = *began.control;
+  std::size_t count = 0;
+  const std::lock_guard in_turn(control.mutex);
+  lease_.while_held([&] {
+    if (!began.valid() || !control.writing.load() || control.writes.show_a_torn_write()) return;
+    const Piece whole{control.writes.size.load(), piece.data, piece.length};
+    const Location place = backing_.map().locate(whole.offset);
+    if (whole.end() > size_limit || place.length < whole.length ||
+        place.offset + whole.length > backing_.cut(place.device) ||
+        !space_.has_room(whole.offset, whole.end()))
+      return;
+    Writing writing(control.writes, whole.offset, whole.end(), true);
+    count =
+        write_once(backing_.file(place.device, false), {place.offset, whole.data, whole.length});
+    writing.finish(whole.offset + count);
+    if (count == 0) return;
+    syncer_.note_write();
+    control.usage.note(Direction::write, whole, tick_ns());
+    piece.offset = whole.offset;
+  });
+  return count;
+}
+
+Result<std::size_t> PlacedFile::append(int fd, std::span<Piece> pieces, std::uint64_t size_limit,
+                                       bool direct) {
+  Piece& first = pieces.front();
+  const bool leased = lease_.may_be_held() && pieces.size() == 1 && !direct;
+  if (leased) HARL_TRY(before_change(fd));
+  const std::size_t count = leased ? append_leased(first, size_limit) : 0;
+  if (count == 0) return append_locked(fd, pieces, size_limit, direct);
+  if (count == first.length) return count;
+  // The device may be full, and the rest can spill.
+  Piece rest{0, first.data + count, first.length - count};
+  return count + append_locked(fd, {&rest, 1}, size_limit, direct).value_or(0);
 }
 
 Status PlacedFile::truncate(int fd, std::uint64_t size) {
@@ -279,6 +333,7 @@ bool PlacedFile::has_one_use() {
 void PlacedFile::depart(int fd, bool may_free) {
   state_.with_user([&](User& user) {
     if (!user.is_in()) return;
+    lease_.end();
     if (cache_) cache_->stop();
     backing_.leave_turns();
     other_writers_.close();

@@ -3,6 +3,7 @@
 
 #include "runtime/base/clock.hpp"
 #include "runtime/file/activity.hpp"
+#include "runtime/file/append_lease.hpp"
 #include "runtime/file/hooks.hpp"
 #include "runtime/file/other_writers.hpp"
 #include "runtime/file/ranges.hpp"
@@ -103,6 +104,9 @@ class PlacedFile {
   Status upkeep(int fd, bool writing);
   Status before_change(int fd);
   Result<std::uint64_t> size_for_append(int fd);
+  Result<std::size_t> append_locked(int fd, std::span<Piece> pieces, std::uint64_t size_limit,
+                                    bool direct);
+  std::size_t append_leased(Piece& piece, std::uint64_t size_limit);
 
   Backing backing_;
   FileState state_;
@@ -113,6 +117,7 @@ class PlacedFile {
   Activity activity_;
   Times times_;
   OtherWriters other_writers_{state_, backing_};
+  AppendLease lease_{state_};
   std::unique_ptr<ReadCache> cache_;
 
   std::atomic<std::uint64_t> checked_at_ = tick_ns();

@@ -6,6 +6,7 @@ namespace harl {
 namespace {
 
 constexpr std::uint64_t kStateByte = 0;
+constexpr std::uint64_t kLeaseByte = 1;
 constexpr std::uint64_t kFirstNodeByte = 2;
 constexpr std::uint64_t kLastNodeByte = kFirstNodeByte + UINT32_MAX + 2;
 
@@ -72,6 +73,14 @@ Result<UniqueFd> RecordFile::announce_anew(const std::string& path, std::uint32_
   UniqueFd fd = HARL_TRY(open_file(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK));
   HARL_TRY(lock_byte(fd.get(), F_RDLCK, byte_of(node), true, path));
   return fd;
+}
+
+Status RecordFile::lease_appends() const {
+  return lock_byte(fd(), F_RDLCK, kLeaseByte, false, path_);
+}
+
+Status RecordFile::await_leases() const {
+  return writable() ? or_gone(lock_byte(fd(), F_WRLCK, kLeaseByte, true, path_)) : Status();
 }
 
 // By taking the bytes, since some file systems answer F_GETLK from this node's locks alone.

@@ -45,6 +45,11 @@ class RecordFile {
   // The same with a new description of the record at `path`, to be passed to another process.
   static Result<UniqueFd> announce_anew(const std::string& path, std::uint32_t node);
 
+  // See AppendLease. A lease lasts as long as this description. For both, the caller must hold the
+  // state's lock.
+  [[nodiscard]] Status lease_appends() const;
+  [[nodiscard]] Status await_leases() const;
+
   // Both require the state's lock, and are true if it cannot be found out. A node that is found
   // absent stays so until this description goes.
   [[nodiscard]] bool in_use() const;

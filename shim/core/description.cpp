@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <pthread.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "runtime/base/log.hpp"
@@ -16,9 +17,16 @@ namespace {
 constexpr int kKnownFlags = RWF_HIPRI | RWF_DSYNC | RWF_SYNC | RWF_NOWAIT | RWF_APPEND;
 constexpr std::size_t kMagicSize = 4;  // of an ELF file
 
+// Each write asks, since another process may change it. libc's getrlimit takes twice as long.
 std::uint64_t size_limit() {
   rlimit limit{};
-  return ::getrlimit(RLIMIT_FSIZE, &limit) == 0 ? std::min(limit.rlim_cur, kMaxOffset) : kMaxOffset;
+#ifdef SYS_getrlimit
+  const bool known = REAL(syscall)(SYS_getrlimit, RLIMIT_FSIZE, &limit) == 0 ||
+                     ::getrlimit(RLIMIT_FSIZE, &limit) == 0;
+#else
+  const bool known = ::getrlimit(RLIMIT_FSIZE, &limit) == 0;
+#endif
+  return known ? std::min(limit.rlim_cur, kMaxOffset) : kMaxOffset;
 }
 
 ssize_t refuse_with(int code) {
@@ -207,9 +215,12 @@ Served<ssize_t> Description::write(const Call& call, std::size_t total) {
   const Section section;
   std::optional<Position> position;  // kept if the file moves and the write starts again
   Served<ssize_t> count = with_file(call.fd, [&](PlacedFile& file) -> Result<std::size_t> {
-    const int flags = ::fcntl(call.fd, F_GETFL);  // another process may have changed them
-    if (flags < 0) return fail(errno);
-    note_flags(flags);
+    if (shared_.load()) {  // another process may have changed them
+      const int now = ::fcntl(call.fd, F_GETFL);
+      if (now < 0) return fail(errno);
+      note_flags(now);
+    }
+    const int flags = flags_.load(std::memory_order_relaxed);
     const bool direct = (flags & O_DIRECT) != 0;
     const std::uint64_t limit = size_limit();
     std::uint64_t offset = 0;
@@ -220,7 +231,7 @@ Served<ssize_t> Description::write(const Call& call, std::size_t total) {
       written = file.append(call.fd, pieces.all(), limit, direct);
       offset = pieces.all().front().offset;
       if (written && call.offset == Call::kAtPosition) {
-        ::lseek(call.fd, static_cast<off_t>(offset + *written), SEEK_SET);
+        REAL(lseek)(call.fd, static_cast<off_t>(offset + *written), SEEK_SET);
       }
     } else {
       if (!position) position.emplace(call, total);

@@ -154,6 +154,7 @@ void adopt_inherited(bool managed) {
     }
     if (may_be_pointer(status)) expect_record_locks(true);  // they survive exec
     received(fd, managed);
+    note_sharing(fd);
   }
   proxies.clear();
   for (const UniqueFd& deleted : deleted_files) {

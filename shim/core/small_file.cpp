@@ -34,7 +34,15 @@ bool used_by_caller_alone(const Description& description) {
 
 }  // namespace
 
-void note_sharing() { sharing_count.fetch_add(1); }
+void note_sharing() {
+  sharing_count.fetch_add(1);
+  for (int fd = next_tracked(0); fd >= 0; fd = next_tracked(fd + 1)) note_sharing(fd);
+}
+
+void note_sharing(int fd) {
+  if (const Ref description = lookup(fd)) description->note_shared();
+}
+
 std::uint64_t sharings() { return sharing_count.load(); }
 
 bool stays_small(const Placement& placement, int fd, std::uint64_t size) {

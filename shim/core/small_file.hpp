@@ -24,6 +24,8 @@ void after_small_close(Description& description);
 
 // From now on, another process may share the descriptions that are open.
 void note_sharing();
+// The same for one that has come from another process.
+void note_sharing(int fd);
 std::uint64_t sharings();
 
 }  // namespace harl::shim

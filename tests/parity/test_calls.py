@@ -9,6 +9,7 @@ from conftest import PROGRAMS
 # Each probe, and the files that it makes plain by design.
 PROBES = {
     "calls transfers": "",
+    "calls appends": "",
     "calls errors": "",
     "calls size-limit": "",
     "calls stats": "",

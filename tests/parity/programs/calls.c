@@ -178,9 +178,34 @@ static void direct(void) {
   SHOW(ftruncate(fd, 10000)), SHOW(contents(fd));
 }
 
+// Bursts, which the library serves by a shorter way, with all that may come between two appends.
+static void append_many(int fd) {
+  for (int i = 0; i < 100; ++i) MUST(write(fd, data + i, 80) == 80);
+  SHOW(lseek(fd, 0, SEEK_CUR));
+}
+
+static void appends(void) {
+  const int fd = open("F", O_RDWR | O_CREAT | O_APPEND, 0644), other = open("F", O_RDWR);
+  append_many(fd), SHOW(ftruncate(other, 999));
+  append_many(fd), SHOW(pwrite(other, data, 10, 30000));
+  append_many(fd), SHOW(write(fd, (char*)(long)fd, 80)), SHOW(pwrite(fd, data, 80, 0));
+  append_many(fd), SHOW(writev(fd, (struct iovec[]){{data, 9}, {data + 99, 70}}, 2));
+  append_many(fd), SHOW(contents(other));
+
+  SHOW(fdopen(other, "a") != NULL), append_many(other);
+  const pid_t child = fork();
+  if (child == 0) append_many(fd), _exit(fcntl(fd, F_SETFL, 0));
+  SHOW(status_of(child)), SHOW(lseek(fd, 5, SEEK_SET)), append_many(fd);
+
+  signal(SIGXFSZ, SIG_IGN);
+  SHOW(ftruncate(other, 2 << 20)), append_many(other);
+  MUST(setrlimit(RLIMIT_FSIZE, &(struct rlimit){(2 << 20) + 8100, RLIM_INFINITY}) == 0);
+  for (int i = 0; i < 3; ++i) SHOW(write(other, data, 80));
+}
+
 int main(int argc, char** argv) {
   const struct Case cases[] = {{"opens", opens}, {"transfers", transfers},   {"errors", errors},
                                {"stats", stats}, {"size-limit", size_limit}, {"holes", holes},
-                               {"names", names}, {"direct", direct}};
+                               {"names", names}, {"direct", direct},         {"appends", appends}};
   return run_case(cases, COUNT(cases), argv[argc - 1]);
 }
