@@ -14,13 +14,16 @@ namespace {
 pthread_rwlock_t fork_gate = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP;
 sigset_t signals_before_alone;
 
-void block_signals(sigset_t& previous) {
-  sigset_t all;
-  ::sigfillset(&all);
-  // Blocking a fault would turn the program's crash report into a silent kill.
-  for (const int fault : {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGSYS}) ::sigdelset(&all, fault);
-  ::pthread_sigmask(SIG_BLOCK, &all, &previous);
-}
+// Blocking a fault would turn the program's crash report into a silent kill. The two lowest
+// real-time signals are libc's own.
+constexpr sigset_t kBlocked = [] {
+  sigset_t all{{~0UL}};
+  for (const int left : {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGSYS, __SIGRTMIN, __SIGRTMIN + 1})
+    all.__val[0] &= ~(1UL << (left - 1));
+  return all;
+}();
+
+void block_signals(sigset_t& previous) { ::pthread_sigmask(SIG_BLOCK, &kBlocked, &previous); }
 
 }  // namespace
 

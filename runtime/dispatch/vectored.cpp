@@ -27,6 +27,8 @@ void consume(std::span<iovec>& vectors, std::size_t bytes) {
 }  // namespace
 
 constinit std::atomic<ssize_t (*)(int, void*, std::size_t, off_t)> unwrapped_pread = ::pread;
+constinit std::atomic<ssize_t (*)(int, const void*, std::size_t, off_t)> unwrapped_pwrite =
+    ::pwrite;
 
 std::size_t bytes_before(std::span<const Piece> pieces, std::uint64_t offset) {
   std::size_t bytes = 0;

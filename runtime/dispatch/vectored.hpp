@@ -82,7 +82,9 @@ class SubRequest {
   std::vector<char> staging_;
 };
 
-// pread for the path that runs outside a Section. The shim points it past its own wrapper.
+// For the paths where a call's cost shows, the first of which runs outside a Section. The shim
+// points them past its own wrappers.
 extern std::atomic<ssize_t (*)(int, void*, std::size_t, off_t)> unwrapped_pread;
+extern std::atomic<ssize_t (*)(int, const void*, std::size_t, off_t)> unwrapped_pwrite;
 
 }  // namespace harl

@@ -10,25 +10,18 @@ namespace {
 
 constexpr timespec kTerm = {0, 10'000'000};
 // A lease costs about as much as six appends without one.
-constexpr std::uint32_t kManyInATerm = 16;
+constexpr std::uint64_t kMany = 16;
 constexpr int kMostLeases = 8;  // of a process, since each has a thread
 
 constinit std::atomic<int> leases = 0;
 
 }  // namespace
 
-// Shared with the thread, which may outlive the file.
-struct AppendLease::Term {
-  std::atomic<bool> over = false;  // set first, or a busy appender could keep the mutex for good
-  std::mutex mutex;
-  LockKeeper lock;
-
-  void end() {
-    over.store(true);
-    const std::lock_guard after_any_append(mutex);
-    lock = LockKeeper();
-  }
-};
+void AppendLease::Term::end() {
+  over.store(true);
+  const std::lock_guard after_any_append(mutex);
+  lock = LockKeeper();
+}
 
 // As background work, so that no forked child inherits the lock.
 void* AppendLease::outwait(void* term) {
@@ -44,13 +37,17 @@ void* AppendLease::outwait(void* term) {
 }
 
 void AppendLease::note_append() {
-  if (may_be_held()) return;
+  if (term_ && !term_->over.load()) return;
   const std::uint64_t now = monotonic_ns();
-  if (now - counted_since_ > nanoseconds(kTerm)) {
+  // Two terms, so that the appends of a lease that has just ended count towards the next.
+  if (now - counted_since_ > 2 * nanoseconds(kTerm)) {
     counted_since_ = now;
     appends_ = 0;
   }
-  if (++appends_ % kManyInATerm == 0) take();
+  if (++appends_ < kMany) return;
+  counted_since_ = now;
+  appends_ = 0;
+  take();
 }
 
 void AppendLease::take() {
@@ -68,24 +65,22 @@ void AppendLease::take() {
     return background_work.end();
   }
   std::ignore = for_thread.release();
-  const std::lock_guard lock(mutex_);
   term_ = term;
   hint_.store(true);
 }
 
-void AppendLease::while_held(FunctionRef<void()> body) {
-  const std::lock_guard lock(mutex_);
+std::unique_lock<std::mutex> AppendLease::hold() {
   if (term_ && !term_->over.load()) {
-    const std::lock_guard held(term_->mutex);
-    if (term_->lock) return body();
+    std::unique_lock held(term_->mutex);
+    ++appends_;
+    if (term_->lock) return held;
   }
   hint_.store(false);
+  return {};
 }
 
 void AppendLease::end() {
-  const std::lock_guard lock(mutex_);
-  if (const std::shared_ptr<Term> term = std::exchange(term_, nullptr)) term->end();
-  hint_.store(false);
+  if (term_) term_->end();
 }
 
 }  // namespace harl

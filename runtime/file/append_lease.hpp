@@ -12,38 +12,42 @@
 
 namespace harl {
 
-// Thread-safe. Every call requires the control block's mutex, except where it says otherwise.
 class AppendLease {
  public:
   explicit AppendLease(FileState& state) : state_(state) {}
-  ~AppendLease() { end(); }
-  AppendLease(const AppendLease&) = delete;
-  AppendLease& operator=(const AppendLease&) = delete;
 
   // After an append, within the same locked(). Takes the lease if there have been many.
   void note_append();
 
-  // A hint, which needs no lock.
+  // Needs no lock.
   [[nodiscard]] bool may_be_held() const { return hint_.load(std::memory_order_relaxed); }
 
-  // Runs `body` unless the lease is over, and keeps it from ending meanwhile. Another node may hold
-  // the record's lock as it waits, so `body` must not take that.
-  void while_held(FunctionRef<void()> body);
+  // For one append; requires the control block's mutex. Keeps the lease from ending, and owns no
+  // lock if it is over. Another node may hold the record's lock as it waits, so the caller must not
+  // take that.
+  std::unique_lock<std::mutex> hold();
 
-  // Needs no lock.
+  // Within FileState::with_user().
   void end();
 
  private:
-  struct Term;
+  // Shared with the thread, which may outlive the file.
+  struct Term {
+    std::atomic<bool> over = false;  // set first, or a busy appender could keep the mutex for good
+    std::mutex mutex;
+    LockKeeper lock;
+
+    void end();
+  };
+
   static void* outwait(void* term);
   void take();
 
   FileState& state_;
   std::atomic<bool> hint_ = false;
+  std::shared_ptr<Term> term_;  // the last one
   std::uint64_t counted_since_ = 0;
-  std::uint32_t appends_ = 0;
-  std::mutex mutex_;  // guards the pointer below
-  std::shared_ptr<Term> term_;
+  std::uint64_t appends_ = 0;
 };
 
 }  // namespace harl

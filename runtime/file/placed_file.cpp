@@ -26,11 +26,11 @@ Piece last_below(std::span<const Piece> pieces, std::uint64_t limit) {
 
 // The piece has its offset in the backing file. Returns 0 for any failure.
 std::size_t write_once(Backing::File& file, const Piece& piece) {
-  const ssize_t count =
-      file.with([&](int fd) -> Result<ssize_t> {
-            return ::pwrite(fd, piece.data, piece.length, static_cast<off_t>(piece.offset));
-          })
-          .value_or(0);
+  const ssize_t count = file.with([&](int fd) -> Result<ssize_t> {
+                              return unwrapped_pwrite.load()(fd, piece.data, piece.length,
+                                                             static_cast<off_t>(piece.offset));
+                            })
+                            .value_or(0);
   if (count <= 0) return 0;
   file.write_back_behind({piece.offset, static_cast<std::size_t>(count)});
   return static_cast<std::size_t>(count);
@@ -208,25 +208,24 @@ Result<std::size_t> PlacedFile::append_locked(int fd, std::span<Piece> pieces,
 std::size_t PlacedFile::append_leased(Piece& piece, std::uint64_t size_limit) {
   const FileState::Ticket began = state_.last_ticket();
   Control& control = *began.control;
-  std::size_t count = 0;
   const std::lock_guard in_turn(control.mutex);
-  lease_.while_held([&] {
-    if (!began.valid() || !control.writing.load() || control.writes.show_a_torn_write()) return;
-    const Piece whole{control.writes.size.load(), piece.data, piece.length};
-    const Location place = backing_.map().locate(whole.offset);
-    if (whole.end() > size_limit || place.length < whole.length ||
-        place.offset + whole.length > backing_.cut(place.device) ||
-        !space_.has_room(whole.offset, whole.end()))
-      return;
-    Writing writing(control.writes, whole.offset, whole.end(), true);
-    count =
-        write_once(backing_.file(place.device, false), {place.offset, whole.data, whole.length});
-    writing.finish(whole.offset + count);
-    if (count == 0) return;
-    syncer_.note_write();
-    control.usage.note(Direction::write, whole, tick_ns());
-    piece.offset = whole.offset;
-  });
+  const std::unique_lock held = lease_.hold();
+  if (!held || !began.valid() || !control.writing.load() || control.writes.show_a_torn_write())
+    return 0;
+  const Piece whole{control.writes.size.load(), piece.data, piece.length};
+  const Location place = backing_.map().locate(whole.offset);
+  if (whole.end() > size_limit || place.length < whole.length ||
+      place.offset + whole.length > backing_.cut(place.device) ||
+      !space_.has_room(whole.offset, whole.end()))
+    return 0;
+  Writing writing(control.writes, whole.offset, whole.end(), true);
+  const std::size_t count =
+      write_once(backing_.file(place.device, false), {place.offset, whole.data, whole.length});
+  writing.finish(whole.offset + count);
+  if (count == 0) return 0;
+  syncer_.note_write();
+  control.usage.note(Direction::write, whole, tick_ns());
+  piece.offset = whole.offset;
   return count;
 }
 

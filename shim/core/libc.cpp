@@ -31,6 +31,7 @@ void look_up_all() {
   if (done.load()) return;
   for (std::size_t i = 0; i < kNames.size(); ++i) next(static_cast<Symbol>(i));
   unwrapped_pread.store(REAL(pread));
+  unwrapped_pwrite.store(REAL(pwrite));
   done.store(true);
 }
 
