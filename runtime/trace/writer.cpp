@@ -4,7 +4,6 @@
 #include <unistd.h>
 
 #include <cstring>
-#include <ctime>
 
 #include "runtime/base/section.hpp"
 
@@ -68,12 +67,6 @@ TraceWriter::TraceWriter(ChunkSource::Directory directory, std::int32_t rank, Co
 TraceWriter::~TraceWriter() {
   flush();
   for (Lane& lane : lanes_) ChunkSource::release(lane.chunk);
-}
-
-std::uint64_t TraceWriter::now() {
-  timespec time{};
-  ::clock_gettime(CLOCK_MONOTONIC, &time);
-  return static_cast<std::uint64_t>(time.tv_sec * 1'000'000'000 + time.tv_nsec);
 }
 
 inline void TraceWriter::name_thread(char*& cursor, Context& context) {

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <mutex>
 
+#include "runtime/base/quick_clock.hpp"
 #include "runtime/trace/chunk.hpp"
 #include "runtime/trace/list.hpp"
 
@@ -41,7 +42,7 @@ class TraceWriter {
   TraceWriter(const TraceWriter&) = delete;
   TraceWriter& operator=(const TraceWriter&) = delete;
 
-  static std::uint64_t now();
+  static std::uint64_t now() { return quick_monotonic_ns(); }
 
   // Each appends one record. They need no Section, keep errno, and are safe in a signal handler.
   // Times must come from now().
