@@ -1,5 +1,7 @@
 #include "runtime/session/plan_note.hpp"
 
+#include <unistd.h>
+
 #include "runtime/base/files.hpp"
 #include "runtime/workspace/documents.hpp"
 #include "runtime/workspace/paths.hpp"
@@ -16,6 +18,7 @@ enum Fact : std::uint8_t {
   kWasRead = 4,
   kTraceReads = 8,
   kTraceWrites = 16,
+  kMayBeCopied = 32,
 };
 
 std::uint64_t facts_of(const PlanEntry& entry) {
@@ -24,7 +27,7 @@ std::uint64_t facts_of(const PlanEntry& entry) {
          fact(kForNow, entry.course.way == Course::Way::plain_for_now) |
          fact(kWasRead, entry.planned.read > 0 || entry.plain.read > 0) |
          fact(kTraceReads, entry.course.trace_reads) |
-         fact(kTraceWrites, entry.course.trace_writes);
+         fact(kTraceWrites, entry.course.trace_writes) | fact(kMayBeCopied, entry.copy.has_value());
 }
 
 Course course_of(std::uint64_t facts) {
@@ -33,7 +36,7 @@ Course course_of(std::uint64_t facts) {
           .trace_writes = (facts & kTraceWrites) != 0};
 }
 
-// Of the layout and the time to read, a process asks only whether there is one.
+// Of the layout, the copying and the time to read, a process asks only whether there is one.
 Result<PlanEntry> parse_plain(std::string_view line, const std::string& base) {
   const std::optional<std::uint64_t> facts = parse_number(take_until(line, ' '));
   const std::optional<std::uint64_t> size = parse_number(take_until(line, ' '));
@@ -44,6 +47,7 @@ Result<PlanEntry> parse_plain(std::string_view line, const std::string& base) {
   entry.file_size = *size;
   entry.course = course_of(*facts);
   entry.plain.read = (*facts & kWasRead) != 0 ? 1 : 0;
+  if ((*facts & kMayBeCopied) != 0) entry.copy.emplace();
   if ((*facts & kHasLayout) != 0) entry.layout = HARL_TRY(Layout::make({{0, {{0, kMiB}}}}));
   return entry;
 }
@@ -52,10 +56,13 @@ Result<PlanEntry> parse_plain(std::string_view line, const std::string& base) {
 
 std::string format_plan_note(const Workspace& workspace, Mode mode, std::optional<Plan> plan) {
   if (!plan || plan->devices != workspace.config().devices) return {};
+  // A rule can order a copy in the layout of a family that is left plain.
+  const bool may_shorten =
+      mode == Mode::automatic && ::access(workspace.rules_path().c_str(), F_OK) != 0;
   std::string note;
   std::erase_if(plan->entries, [&](const PlanEntry& entry) {
     const std::uint64_t facts = facts_of(entry);
-    if (mode != Mode::automatic || entry.course != course_of(facts)) return false;
+    if (!may_shorten || entry.course != course_of(facts)) return false;
     note += text(kPlainLine, facts, " ", entry.file_size, " ",
                  escape_name(relative_path(entry.family, workspace.base())), "\n");
     return true;

@@ -84,6 +84,18 @@ def test_a_family_that_loses_goes_back_to_plain_unless_it_is_ordered(job, flags)
     job.harl("fsck")
 
 
+def test_an_order_within_a_run_that_leaves_the_family_plain_gets_the_planned_layout(job):
+    for seconds in (0.01, 1):
+        write(job)
+        retime(job, seconds)
+    assert gain(job)["verdict"] == "plain"
+    write(job, "out.2.dat", mode="place")
+    dd = "dd if=/dev/zero bs=256k count=16 status=none"
+    job.run("sh", "-ec", f"{dd} of=out.3.dat; HARL_MODE=place {dd} of=out.4.dat; {dd} of=out.5.dat", preload=True)
+    assert [placed(job, f"out.{n}.dat") for n in (3, 4, 5)] == [False, True, False]
+    assert job.json("stat", "out.4.dat")["devices"] == job.json("stat", "out.2.dat")["devices"]
+
+
 def test_a_job_that_changes_is_traced_and_planned_again(job):
     write(job)
     retime(job, 2)
