@@ -19,6 +19,7 @@ constexpr double kCachedReaderSeconds = 100e-6;
 constexpr double kCachedWriterSeconds = 400e-6;
 // The backing file's journal entry and its folder's, each with a flush.
 constexpr double kSeeksOfSync = 3;
+constexpr double kWriteBackStep = 4 << 20;  // bytes of one backing file; see BackingFile
 
 double mean_seek(const Speed& speed) { return (speed.startup_min + speed.startup_max) / 2; }
 
@@ -65,6 +66,13 @@ double slowdown_of_blocks(const Machine& machine, const Layout& layout) {
     return 2 * mean_seek(speed) * speed.bytes_per_second;
   };
   return 1 + most_of(machine, layout, Operation::read, bytes_lost) / Neighbourhoods::kSize;
+}
+
+double slowdown_of_writers(const Machine& machine, const Layout& layout) {
+  const auto bytes_lost = [](const Speed& speed) {
+    return mean_seek(speed) * speed.bytes_per_second;
+  };
+  return 1 + most_of(machine, layout, Operation::write, bytes_lost) / kWriteBackStep;
 }
 
 Prediction opening_seconds(const Machine& machine, const Family& family) {

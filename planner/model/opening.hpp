@@ -17,4 +17,7 @@ double sync_seconds(const Machine& machine, const Layout& layout);
 // How many times as long reading takes in large blocks, at two seeks each, as in one sweep.
 double slowdown_of_blocks(const Machine& machine, const Layout& layout);
 
+// The same for several writers whose bytes are sent early: a disk seeks for each piece of each.
+double slowdown_of_writers(const Machine& machine, const Layout& layout);
+
 }  // namespace harl::planner

@@ -94,6 +94,7 @@ class Splitter {
     }
     result.memory = memory_.seconds();
     result.syncs = syncs_;
+    result.has_many_writers = has_many_writers_;
     if (written_ > 0) result.synced_share = synced_ / written_;
     if (absorbed_ > 0) result.in_order_share = in_order_ / absorbed_;
     return result;
@@ -194,6 +195,8 @@ class Splitter {
     for (auto& [run, use] : uses) {
       if (use.first_missed) add_in_order(use.missed, *use.first_missed, Operation::read, out);
       if (!use.syncs.empty()) synced_ += use.unabsorbed;
+      has_many_writers_ |=
+          !use.absorbed.empty() && use.absorbed.front()->client != use.absorbed.back()->client;
       add_flushes(use, cache_ == Cache::empty || served_[run].writes == Writes::full_cache, out);
     }
   }
@@ -296,6 +299,7 @@ class Splitter {
   const bool reads_through_;
   std::map<std::uint32_t, Served> served_;  // by run
   TracedTime memory_;
+  bool has_many_writers_ = false;
   double syncs_ = 0;
   double written_ = 0;  // these four are bytes
   double absorbed_ = 0;

@@ -12,10 +12,11 @@ struct BehindCache {
   // The reads that missed, and the writes. Those that were absorbed come in order of offset, when
   // they are synced.
   Family devices;
-  Prediction memory = {};     // seconds of copying from and to the cache, on placed files
-  double syncs = 0;           // that had something to write
-  double synced_share = 0;    // of the written bytes
-  double in_order_share = 0;  // of the absorbed bytes, which can be sent before the sync
+  Prediction memory = {};         // seconds of copying from and to the cache, on placed files
+  double syncs = 0;               // that had something to write
+  double synced_share = 0;        // of the written bytes
+  double in_order_share = 0;      // of the absorbed bytes, which can be sent before the sync
+  bool has_many_writers = false;  // whose writes one file's cache absorbed in the same run
 };
 
 // A layout is chosen for a cache that is `empty`, and that must be emptied in the end. A prediction
