@@ -33,7 +33,8 @@ class Observer {
     return {timed ? stopwatch.start(operation_of(direction)) : Stopwatch::Lap(),
             traces_calls() ? session::TracedFile::now() : 0};
   }
-  void after(const Began& began, int fd, Direction direction, off_t offset, ssize_t count) {
+  [[gnu::always_inline]] void after(const Began& began, int fd, Direction direction, off_t offset,
+                                    ssize_t count) {
     stopwatch.stop(began.lap, operation_of(direction), offset, count);
     if (may_trace() && count > 0) record_transfer(began, fd, direction, offset, count);
   }
