@@ -9,35 +9,35 @@
 #include <array>
 #include <atomic>
 #include <cstdlib>
-
-// clang-format off
-#define HARL_UNWINDER(ENTRY)                                                              \
-  ENTRY(DeleteException, void, (_Unwind_Exception* thrown), (thrown))                     \
-  ENTRY(GetDataRelBase, _Unwind_Ptr, (_Unwind_Context* frame), (frame))                   \
-  ENTRY(GetIPInfo, _Unwind_Ptr, (_Unwind_Context* frame, int* before), (frame, before))   \
-  ENTRY(GetLanguageSpecificData, void*, (_Unwind_Context* frame), (frame))                \
-  ENTRY(GetRegionStart, _Unwind_Ptr, (_Unwind_Context* frame), (frame))                   \
-  ENTRY(GetTextRelBase, _Unwind_Ptr, (_Unwind_Context* frame), (frame))                   \
-  ENTRY(RaiseException, _Unwind_Reason_Code, (_Unwind_Exception* thrown), (thrown))       \
-  ENTRY(Resume, void, (_Unwind_Exception* thrown), (thrown))                              \
-  ENTRY(Resume_or_Rethrow, _Unwind_Reason_Code, (_Unwind_Exception* thrown), (thrown))    \
-  ENTRY(SetGR, void, (_Unwind_Context* frame, int index, _Unwind_Word value), (frame, index, value)) \
-  ENTRY(SetIP, void, (_Unwind_Context* frame, _Unwind_Ptr value), (frame, value))
-// clang-format on
+#include <cstring>
 
 namespace {
 
-#define HARL_NUMBER(name, result, parameters, arguments) name,
-enum class Entry : unsigned char { HARL_UNWINDER(HARL_NUMBER) count };
+constexpr std::array kUnwinderNames = {"_Unwind_DeleteException",
+                                       "_Unwind_GetDataRelBase",
+                                       "_Unwind_GetIPInfo",
+                                       "_Unwind_GetLanguageSpecificData",
+                                       "_Unwind_GetRegionStart",
+                                       "_Unwind_GetTextRelBase",
+                                       "_Unwind_RaiseException",
+                                       "_Unwind_Resume",
+                                       "_Unwind_Resume_or_Rethrow",
+                                       "_Unwind_SetGR",
+                                       "_Unwind_SetIP"};
 
-constinit std::array<std::atomic<void*>, static_cast<std::size_t>(Entry::count)> entries = {};
-constinit std::atomic<bool> found = false;
+constinit std::array<std::atomic<void*>, kUnwinderNames.size()> unwinder = {};
+constinit std::atomic<bool> has_unwinder = false;
 
-void* entry(Entry which) {
+// The program's own version of one of the functions below.
+template <class Function>
+Function* programs(Function* /*ours*/, const char* name) {
   harl::shim::find_unwinder();
-  void* function = entries[static_cast<std::size_t>(which)].load(std::memory_order_relaxed);
-  if (function == nullptr) std::abort();  // as libc does without one
-  return function;
+  for (std::size_t i = 0; i < kUnwinderNames.size(); ++i) {
+    void* function = unwinder[i].load();
+    if (function != nullptr && std::strcmp(kUnwinderNames[i], name) == 0)
+      return reinterpret_cast<Function*>(function);
+  }
+  std::abort();  // as libc does without one
 }
 
 }  // namespace
@@ -45,22 +45,54 @@ void* entry(Entry which) {
 // As the loader would bind them: to the program's own if it has any. Those of libgcc_s are out of
 // sight if libc has loaded it, or a plugin has.
 void harl::shim::find_unwinder() {
-  if (found.load()) return;
+  if (has_unwinder.load()) return;
   void* const library = ::dlopen("libgcc_s.so.1", RTLD_LAZY);
-  std::size_t index = 0;
-#define HARL_NAME(name, result, parameters, arguments) "_Unwind_" #name,
-  for (const char* name : {HARL_UNWINDER(HARL_NAME)}) {
-    void* function = ::dlsym(RTLD_DEFAULT, name);
-    if (function == nullptr && library != nullptr) function = ::dlsym(library, name);
-    entries[index++].store(function, std::memory_order_relaxed);
+  for (std::size_t i = 0; i < kUnwinderNames.size(); ++i) {
+    void* function = ::dlsym(RTLD_DEFAULT, kUnwinderNames[i]);
+    if (function == nullptr && library != nullptr) function = ::dlsym(library, kUnwinderNames[i]);
+    unwinder[i].store(function);
   }
-  found.store(true);
+  has_unwinder.store(true);
 }
 
-// NOLINTBEGIN(bugprone-macro-parentheses)
-#define HARL_FORWARD(name, result, parameters, arguments)                        \
-  result _Unwind_##name parameters {                                             \
-    return reinterpret_cast<result(*) parameters>(entry(Entry::name)) arguments; \
-  }
-HARL_UNWINDER(HARL_FORWARD)
-// NOLINTEND(bugprone-macro-parentheses)
+void _Unwind_DeleteException(_Unwind_Exception* thrown) {
+  programs(_Unwind_DeleteException, __func__)(thrown);
+}
+
+_Unwind_Ptr _Unwind_GetDataRelBase(_Unwind_Context* frame) {
+  return programs(_Unwind_GetDataRelBase, __func__)(frame);
+}
+
+_Unwind_Ptr _Unwind_GetIPInfo(_Unwind_Context* frame, int* before) {
+  return programs(_Unwind_GetIPInfo, __func__)(frame, before);
+}
+
+void* _Unwind_GetLanguageSpecificData(_Unwind_Context* frame) {
+  return programs(_Unwind_GetLanguageSpecificData, __func__)(frame);
+}
+
+_Unwind_Ptr _Unwind_GetRegionStart(_Unwind_Context* frame) {
+  return programs(_Unwind_GetRegionStart, __func__)(frame);
+}
+
+_Unwind_Ptr _Unwind_GetTextRelBase(_Unwind_Context* frame) {
+  return programs(_Unwind_GetTextRelBase, __func__)(frame);
+}
+
+_Unwind_Reason_Code _Unwind_RaiseException(_Unwind_Exception* thrown) {
+  return programs(_Unwind_RaiseException, __func__)(thrown);
+}
+
+void _Unwind_Resume(_Unwind_Exception* thrown) { programs(_Unwind_Resume, __func__)(thrown); }
+
+_Unwind_Reason_Code _Unwind_Resume_or_Rethrow(_Unwind_Exception* thrown) {
+  return programs(_Unwind_Resume_or_Rethrow, __func__)(thrown);
+}
+
+void _Unwind_SetGR(_Unwind_Context* frame, int index, _Unwind_Word value) {
+  programs(_Unwind_SetGR, __func__)(frame, index, value);
+}
+
+void _Unwind_SetIP(_Unwind_Context* frame, _Unwind_Ptr value) {
+  programs(_Unwind_SetIP, __func__)(frame, value);
+}
