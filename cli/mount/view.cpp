@@ -11,7 +11,7 @@
 namespace harl::mount {
 
 View::View(const Workspace& workspace, const std::string& mount_point)
-    : base_(workspace.base()), hidden_{workspace.directory(), mount_point} {
+    : base_(workspace.base()), hidden_{workspace.directory(), workspace.local(), mount_point} {
   const Config& config = workspace.config();
   for (const Device& device : config.devices) hidden_.push_back(device.path);
   for (const std::string& root : config.roots) {

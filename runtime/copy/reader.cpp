@@ -1,7 +1,5 @@
 #include "runtime/copy/reader.hpp"
 
-#include <sys/resource.h>
-
 #include "runtime/base/clock.hpp"
 #include "runtime/base/log.hpp"
 
@@ -15,12 +13,6 @@ constexpr std::size_t kRemoteBacklog = 8 * kMiB;
 // Of the process and not of the copy, which may be perfectly good.
 bool is_passing(const Error& error) {
   return error.code == EMFILE || error.code == ENFILE || error.code == ENOMEM;
-}
-
-// A write beyond the limit would raise SIGXFSZ in a program that only reads.
-bool fits_size_limit(std::uint64_t size) {
-  rlimit limit{};
-  return ::getrlimit(RLIMIT_FSIZE, &limit) != 0 || limit.rlim_cur >= size + kMaxRecordSize;
 }
 
 }  // namespace
@@ -154,10 +146,7 @@ void CopyReader::store(const Blocks& more) {
   lock.unlock();
   const Blocks blocks = taken.with(more);
   if (blocks.empty()) return;
-  const Status outcome =
-      fits_size_limit(identity_.shape.blocks_for(identity_.version.size) * kCopyBlock)
-          ? StoredCopy::store(identity_, copy, blocks)
-          : fail(EFBIG, "it is larger than `ulimit -f` allows");
+  const Status outcome = StoredCopy::store(identity_, copy, blocks);
   if (!outcome) {
     log::info(text(escape_name(identity_.path), " is not copied: ", describe(outcome.error())));
     if (outcome.error().code == ESTALE)

@@ -1,6 +1,7 @@
 #include "runtime/copy/stored_copy.hpp"
 
 #include <fcntl.h>
+#include <sys/resource.h>
 
 #include "runtime/base/clock.hpp"
 #include "runtime/base/log.hpp"
@@ -10,6 +11,12 @@ namespace harl {
 namespace {
 
 constexpr std::uint64_t kUseGrain = 600 * kSecond;
+
+// A write beyond the limit would raise SIGXFSZ in a program that only reads.
+bool fits_size_limit(std::uint64_t size) {
+  rlimit limit{};
+  return ::getrlimit(RLIMIT_FSIZE, &limit) != 0 || limit.rlim_cur >= size;
+}
 
 Record packed_record(const CopyIdentity& identity, const Id& data) {
   Record record = identity.shape.packed;
@@ -144,11 +151,17 @@ Result<std::shared_ptr<StoredCopy>> StoredCopy::find_or_create(const CopyIdentit
 
 Status StoredCopy::store(const CopyIdentity& identity, std::shared_ptr<StoredCopy>& copy,
                          const Blocks& blocks) {
+  const Shelf& shelf = identity.target.shelf();
+  const CopyShape& shape = identity.shape;
+  if (!fits_size_limit(shape.blocks_for(identity.version.size) * kCopyBlock + kMaxRecordSize))
+    return fail(EFBIG, "it is larger than `ulimit -f` allows");
+  // Before anything asks what kind of file system it is on.
+  if (shelf.is_local && !shelf.folder(0).is_mine()) HARL_TRY(shelf.prepare(0));
   if (copy && copy->is_removed()) copy = nullptr;
   if (!copy) copy = find(identity);
-  const Booking booking = HARL_TRY(book_room(
-      identity.target.shelf(), {room_for(identity, blocks, !copy), identity.target.benefit(),
-                                copy ? copy->header_.data : Id()}));
+  const Booking booking =
+      HARL_TRY(book_room(shelf, {room_for(identity, blocks, !copy), identity.target.benefit(),
+                                 copy ? copy->header_.data : Id()}));
   if (!copy) copy = HARL_TRY(find_or_create(identity));
   return copy->write(blocks);
 }
@@ -215,6 +228,7 @@ void StoredCopy::note_use() {
   const std::uint64_t now = tick_ns();
   if (now < used_ns_.load() + kUseGrain) return;
   used_ns_.store(now);
+  if (!fits_size_limit(CopyHeader::kSize)) return;
   CopyHeader header = header_;
   header.benefit = identity_.target.benefit();
   if (const Result<HeldFd::Pin> pin = record_.pin())

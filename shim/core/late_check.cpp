@@ -23,11 +23,11 @@ bool was_checked_for_copy(int fd) {
 
 }  // namespace
 
-bool may_wait(int fd, int flags, const struct stat& status) {
+bool may_wait(int fd, int flags, const struct stat& status, bool is_copied) {
   if (static_cast<unsigned>(fd) >= due_sizes.size() || fd <= STDERR_FILENO || !just_reads(flags) ||
       std::cmp_greater(status.st_size, kSmallFile) || may_be_pointer(status))
     return false;
-  return small_opens.load(std::memory_order_relaxed) >= kMany || ++small_opens > kMany;
+  return is_copied || small_opens.load(std::memory_order_relaxed) >= kMany || ++small_opens > kMany;
 }
 
 void postpone(int fd, const struct stat& status) {

@@ -32,8 +32,9 @@ inline void forget(int fd) {
 // Whether a descriptor with these flags only reads, and through the page cache.
 inline bool just_reads(int flags) { return (flags & (O_ACCMODE | O_TRUNC | O_DIRECT)) == O_RDONLY; }
 
-// Counts a managed file that has just been opened, and says whether its check may wait.
-bool may_wait(int fd, int flags, const struct stat& status);
+// Counts a managed file that has just been opened, and says whether its check may wait. That of one
+// which `is_copied` always does, since its first read would cost a disk a second seek.
+bool may_wait(int fd, int flags, const struct stat& status, bool is_copied = false);
 // Requires that, and that the descriptor table is up to date.
 void postpone(int fd, const struct stat& status);
 

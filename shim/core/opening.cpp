@@ -214,7 +214,7 @@ Status look_at(int fd, const OpenedAs& how, bool managed, bool can_fail) {
   opening.just_made = how.just_made;
   if (how.just_made) opening.pass_gate();
   opening.checks_late = can_fail && opening.managed && !all_plain.load() && hook_streams() &&
-                        late_check::may_wait(fd, flags, *status);
+                        late_check::may_wait(fd, flags, *status, opening.decision.copy != nullptr);
   const Status tracked = track(logical, opening, can_fail);
   if (tracked && opening.checks_late) late_check::postpone(fd, *status);
   if (tracked) return {};

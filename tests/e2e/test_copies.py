@@ -283,6 +283,14 @@ show(lambda: os.pread(fd, 10, 1))
     assert inputs.counted(*PYTHON, code, path) == (inputs.job.run(*PYTHON, code, path).stdout, 0)
 
 
+def test_a_file_size_limit_does_not_end_a_program_that_only_reads(inputs):
+    whole, absent = inputs.copied("a.1", M), inputs.add("a.2", M)
+    os.utime(inputs.pieces("*.record")[0], (1, 1))  # so that its use is due to be noted
+    settle()
+    command = f"ulimit -f 0; cat {whole} {absent} | sha256sum"
+    assert inputs.job.run("sh", "-c", command, preload=True).stdout.startswith(digest(whole, absent))
+
+
 def test_what_is_left_of_a_pointer_is_not_copied(inputs):
     job = inputs.job
     job.harl("set", "placed", "--stripe", "64K")
@@ -347,7 +355,7 @@ def test_the_local_directory_serves_the_second_pass_of_the_first_run(bare):
     size = sum(path.stat().st_size for path in paths)
     env = {"DRIVE": bare.top / "drive"}
     for _ in range(3):
-        assert size <= inputs.read(*paths, *paths, env=env) < size + 2048 * len(paths)  # and their heads
+        assert size <= inputs.read(*paths, *paths, env=env) <= size + 2048 * (len(paths) + 1)  # and their heads
         assert not inputs.pieces() and list(bare.top.glob("drive/harl/u*/copies-*/*.data"))
         shutil.rmtree(bare.top / "drive")
     assert {family["verdict"] for family in bare.json("gain")["families"]} == {"plain"}
