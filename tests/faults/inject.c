@@ -7,6 +7,7 @@
 //                and flush, which is syncfs
 //   FAULT_AT     strike at this step alone, and not at every one
 //   FAULT_FULL   a device directory whose data files get ENOSPC past FAULT_ROOM bytes
+//   FAULT_THREADS  1 allows threads even with FAULT_AT or pause
 #undef _FILE_OFFSET_BITS
 #undef _FORTIFY_SOURCE
 #define _GNU_SOURCE
@@ -215,7 +216,7 @@ int futimens(int fd, const struct timespec times[2]) {
 // Without threads the runtime makes its sub-requests in turn, so step N is the same on every run.
 int pthread_create(pthread_t* thread, const pthread_attr_t* attributes, void* (*body)(void*),
                    void* argument) {
-  if (number("FAULT_AT") > 0 || kind_is("pause")) return EAGAIN;
+  if ((number("FAULT_AT") > 0 || kind_is("pause")) && number("FAULT_THREADS") == 0) return EAGAIN;
   return NEXT(pthread_create)(thread, attributes, body, argument);
 }
 

@@ -61,7 +61,7 @@ def test_those_of_nodes_and_processes_that_come_and_go_take_turns(store, other_n
 def test_another_node_waits_for_one_that_is_under_way(store, other_node, change, ending):
     store.placed("a/f", b"")
     faults = {"FAULT_UNDER": store.devices[0], "FAULT_KIND": "pause", "FAULT_CALLS": "write",
-              "FAULT_AT": 100, "LD_PRELOAD": f"{LIBRARY} {INJECT}"}
+              "FAULT_AT": 100, "FAULT_THREADS": 1, "LD_PRELOAD": f"{LIBRARY} {INJECT}"}
     first = start(store, "append(b'A', range(100))", env=faults)
     assert os.WIFSTOPPED(os.waitpid(first.pid, os.WUNTRACED)[1])
     second = start(store, f"print(flush=True); {change}", *other_node)
