@@ -75,9 +75,12 @@ Result<Prediction> Problem::predict(const Family& family, const Layout& layout,
                              ? cache.in_order_share * std::min(cache.memory.write, devices.write)
                              : 0;
   const double slowdown = options.read_around != 0 ? slowdown_of_blocks(machine, layout) : 1;
-  return Prediction{
-      cache.memory.read + slowdown * devices.read,
-      cache.memory.write + devices.write - overlap + cache.syncs * sync_seconds(machine, layout)};
+  const double seeking = options.early_write_back != 0 && cache.has_many_writers
+                             ? slowdown_of_writers(machine, layout)
+                             : 1;
+  return Prediction{cache.memory.read + slowdown * devices.read,
+                    cache.memory.write + seeking * devices.write - overlap +
+                        cache.syncs * sync_seconds(machine, layout)};
 }
 
 Result<Prediction> Problem::predict_on(const DeviceProfile& device, const Family& family) const {
