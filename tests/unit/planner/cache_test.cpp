@@ -72,6 +72,18 @@ TEST(PageCache, WritesWaitForTheDevicesOnlyIfTheyAreSynced) {
   EXPECT_EQ(entry.options.early_write_back, 1U);
 }
 
+TEST(PageCache, DisksSeekBetweenSeveralWriters) {
+  Trace trace;
+  pass(trace, Operation::write, 2e9);
+  pass(trace, Operation::sync, kMiB / 2.7);
+  const double alone = only_entry(trace, local_drives()).predicted.write;
+  trace.clients.resize(2);
+  for (Request& request : trace.files.front().requests) {
+    if (request.offset >= kBytes / 2 || request.operation == Operation::sync) request.client = 1;
+  }
+  EXPECT_NEAR(only_entry(trace, local_drives()).predicted.write / alone, 1.15, 0.05);
+}
+
 TEST(PageCache, WritersThatTheKernelHeldBackGoAtTheDrivesPace) {
   Trace trace;
   pass(trace, Operation::write, 2e9);
