@@ -1,6 +1,7 @@
 // The descriptor table: which of the program's descriptors the library traces or serves.
 #pragma once
 
+#include "runtime/base/count.hpp"
 #include "shim/core/description.hpp"
 #include "shim/core/late_check.hpp"
 #include "shim/core/lifetime.hpp"
@@ -29,7 +30,7 @@ class Ref {
     return *this;
   }
   ~Ref() {
-    if (cell_ != nullptr && cell_->count.fetch_sub(1) == 1) recycle(cell_);
+    if (cell_ != nullptr && count_down(cell_->count)) recycle(cell_);
   }
 
   static Ref make(std::string path, int flags);
@@ -61,8 +62,8 @@ inline Entry* entry(int fd) {
 inline Ref lookup(int fd) {
   detail::Entry* entry = detail::entry(fd);
   while (Ref::Cell* cell = entry == nullptr ? nullptr : entry->load(std::memory_order_acquire)) {
-    int count = cell->count.load(std::memory_order_relaxed);
-    if (count == 0 || !cell->count.compare_exchange_weak(count, count + 1)) continue;
+    const int count = cell->count.load(std::memory_order_relaxed);
+    if (count == 0 || !count_up_from(cell->count, count)) continue;
     Ref found(cell);
     if (entry->load(std::memory_order_acquire) == cell) return found;
   }

@@ -19,8 +19,9 @@ inline void trace_program(Description& description, int fd, off_t offset, ssize_
     description.observer.record(Route::executed);
 }
 
+// Inlined, since each return after a system call is mispredicted.
 template <class Real>
-ssize_t serve(Description& description, const Call& call, Real real) {
+[[gnu::always_inline]] inline ssize_t serve(Description& description, const Call& call, Real real) {
   const Observer::Began began = description.observer.before(call.direction);
   Served<ssize_t> count;
   if (description.small && call.direction == Direction::write && !description.placed())
