@@ -44,7 +44,7 @@ Result<bool> fill_copy(const std::string& path, const std::shared_ptr<const Copy
   const FileStatus status = HARL_TRY(status_of(fd.get()));
   if (status.size() == 0) return false;
   CopyReader reader(target, path, fd.get(), status);
-  HARL_TRY(reader.check_copyable());
+  HARL_TRY(reader.original().check_times(fd.get()));
   HARL_TRY(await_settling(reader.original()));
 
   // Reading through the copy fills what it lacks, and mends what is damaged.
@@ -80,29 +80,43 @@ void add_files_under(const Workspace& workspace, std::vector<std::string> direct
     complain(directory.error.message);
 }
 
-// A rule is for a named file's whole family, so that there are few of them.
-Status order_copies(const Workspace& workspace, const std::vector<std::string>& names,
-                    std::set<std::string>& paths) {
+// Adds the named files to `paths`, and returns the rules that they call for. A rule is for a file's
+// whole family, so that there are few of them.
+std::set<std::string> collect_named(const Workspace& workspace,
+                                    const std::vector<std::string>& names,
+                                    std::set<std::string>& paths) {
   std::set<std::string> ordered;
   for (const std::string& name : names) {
     const std::string path = resolve_path(name);
-    const mode_t mode = status_at(path).value_or(FileStatus()).st_mode;
-    const std::size_t before = paths.size();
-    if (S_ISDIR(mode))
+    const FileStatus status = status_at(path).value_or(FileStatus());
+    std::set<std::string> inside;
+    if (S_ISDIR(status.st_mode))
       add_files_under(
-          workspace, {path}, [](const std::string& /*path*/) { return true; }, paths);
-    else
+          workspace, {path}, [](const std::string& /*path*/) { return true; }, inside);
+    if (!inside.empty()) ordered.insert(path);
+    if (S_ISREG(status.st_mode) && status.size() > 0 && workspace.manages(path))
+      ordered.insert(workspace.family_of(path));
+    if (!S_ISDIR(status.st_mode) || (inside.empty() && !workspace.manages(path)))
       paths.insert(path);
-    if (S_ISDIR(mode) && paths.size() > before) ordered.insert(path);
-    if (S_ISDIR(mode) && paths.size() == before && !workspace.manages(path)) paths.insert(path);
-    if (S_ISREG(mode) && workspace.manages(path)) ordered.insert(workspace.family_of(path));
+    paths.merge(inside);
   }
+  return ordered;
+}
+
+Status add_copy_rules(const Workspace& workspace, const std::set<std::string>& paths, bool json) {
+  const std::vector<Rule> rules = HARL_TRY(load_rules(workspace));
   std::vector<Rule> changes;
-  changes.reserve(ordered.size());
-  for (const std::string& path : ordered)
-    changes.push_back({.path = path, .stripes = {}, .copy = true});
-  return changes.empty() ? Status()
-                         : merge_rules(workspace, changes).map([](const auto& /*all*/) {});
+  for (const std::string& path : paths) {
+    if (const Rule now = rules_for(rules, path); !now.copy && now.stripes != Stripes())
+      changes.push_back({.path = path, .stripes = {}, .copy = true});
+  }
+  if (changes.empty()) return {};
+  HARL_TRY(merge_rules(workspace, changes));
+  for (const Rule& rule : changes) {
+    if (!json)
+      print(text("runs will use copies until `harl set '", shown_path(rule.path), "' --clear`"));
+  }
+  return {};
 }
 
 }  // namespace
@@ -112,7 +126,7 @@ Status copy_files(const Workspace& workspace, const std::vector<std::string>& na
   if (workspace.shelves().empty())
     return fail(ENODEV, "the workspace has no devices; run `harl init --hdd DIR --ssd DIR`");
   std::set<std::string> paths;
-  HARL_TRY(order_copies(workspace, names, paths));
+  HARL_TRY(add_copy_rules(workspace, collect_named(workspace, names, paths), json));
   Coverage coverage = HARL_TRY(next_coverage(workspace));
   const auto target_for = [&](const std::string& path) {
     return coverage.copy_target_for(coverage.cover_of(path), true);

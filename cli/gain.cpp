@@ -78,7 +78,9 @@ Result<std::vector<FamilyGain>> gains_of(const Workspace& workspace) {
   for (const auto& [family, entry] : entries) {
     if (!family.ends_with(kAllSmallFiles) && !workspace.manages(example_of(family))) continue;
     Verdict verdict = judge(entry, plan.policy, history.families[family]);
-    if (const Rule rule = rules_for(rules, family); rule.stripes || rule.copy) {
+    // A rule for copies says nothing of files that runs write.
+    const bool is_written = entry.planned.write > 0 && !workspace.is_input(family);
+    if (const Rule rule = rules_for(rules, family); rule.stripes || (rule.copy && !is_written)) {
       verdict.course = {rule.stripes == Stripes() ? Course::Way::plain : Course::Way::planned};
       verdict.course.copies = verdict.course.places() && (rule.copy || workspace.is_input(family));
       verdict.reason = text("a rule says ", describe(rule));

@@ -51,7 +51,11 @@ Result<Config> apply(const Arguments& arguments, Config config, const std::strin
   if (!arguments.inputs.empty()) config.inputs.clear();
   for (const std::string& input : arguments.inputs)
     config.inputs.push_back(HARL_TRY(input_argument(input)));
-  if (!arguments.local.empty()) config.local = local_setting(arguments.local, working_directory());
+  if (!arguments.local.empty()) {
+    const Result<std::string> local = local_setting(arguments.local, working_directory());
+    if (!local) return wrong_usage("--local: " + local.error().message);
+    config.local = *local;
+  }
   if (!arguments.local_capacity.empty()) {
     if (config.local.empty()) return wrong_usage("--local-capacity goes with --local DIR");
     config.local_capacity = HARL_TRY(size_argument("--local-capacity", arguments.local_capacity));
@@ -121,6 +125,10 @@ Status init(const Arguments& arguments) {
   print(text("Workspace ", escape_name(directory), "\n", format_table(rows)));
   if (is_within(config.devices[0].path, directory) && config.local.empty()) {
     print("These devices share one disk, so expect no gain. Name real ones with --hdd and --ssd.");
+  }
+  for (const std::string& root : config.roots) {
+    if (workspace.is_input(root))
+      print(text(escape_name(root), " is a root and an input, so no file in it is placed."));
   }
   for (const doctor::NewDirectory& one : made) doctor::announce(one);
   for (const std::string& fault : find_faults_for_copies(workspace)) complain(fault);

@@ -1,6 +1,7 @@
 #include "runtime/copy/original.hpp"
 
 #include <fcntl.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include <cstring>
@@ -28,6 +29,21 @@ Original::Original(int fd, const FileStatus& status)
       version_(FileVersion::of(status, system_.stable_inodes)),
       accessed_ns_(nanoseconds(status.st_atim)) {}
 
+Status Original::check_times(int fd) const {
+  if (!system_.stamps_changes) {
+    return fail(ENOTSUP,
+                text("it is on ", system_.name, ", where a file's times may not show a change"));
+  }
+  // Images, archives and object stores make a ctime up from a stored mtime, in whole seconds. Their
+  // next version, mounted at the same place, may have the same one.
+  struct statvfs mount {};
+  if (version_.changed_ns % kSecond != 0 || system_.shared ||
+      (system_.stable_inodes && ::fstatvfs(fd, &mount) == 0 && (mount.f_flag & ST_RDONLY) == 0))
+    return {};
+  return fail(ENOTSUP,
+              "it seems to be in an image or an archive, whose times may not show a change");
+}
+
 bool Original::is_unchanged(int fd, bool direct) {
   // A server stamps a store through a mapping only when it gets the page.
   if (system_.remote && !write_back(fd)) return false;
@@ -53,8 +69,7 @@ std::uint64_t Original::settled_at() const {
 
 // Afterwards, whatever has changed the file under the present times is over, and can be read.
 Status Original::quiesce(int fd) const {
-  if (system_.is_stacked ? ::fdatasync(fd) != 0 : !write_back(fd))
-    return fail_errno("sync", kOriginalName);
+  if (!write_back(fd)) return fail_errno("sync", kOriginalName);
   // A long write is stamped when it begins. This call fails, but first waits for the inode's lock.
   if (!system_.remote) ::lseek(fd, INT64_MAX, SEEK_DATA);
   return refresh(system_, fd, Fresh::data_untouched, kOriginalName);

@@ -13,7 +13,9 @@ class Original {
   Original(int fd, const FileStatus& status);
 
   [[nodiscard]] const FileVersion& version() const { return version_; }
-  [[nodiscard]] const FileSystem& file_system() const { return system_; }
+
+  // ENOTSUP, with the reason, if a change might not give another version.
+  [[nodiscard]] Status check_times(int fd) const;
 
   // Whether a read now would give the bytes of version(). `direct` is for one with O_DIRECT.
   bool is_unchanged(int fd, bool direct);

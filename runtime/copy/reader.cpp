@@ -24,16 +24,11 @@ CopyReader::CopyReader(std::shared_ptr<const CopyTarget> target, std::string pat
       identity_(*target_, std::move(path), original_.version()),
       is_remote_(
           target_->shelf().folder(target_->shelf().home_of(identity_.key)).file_system().remote &&
-          !target_->shelf().is_local),
-      ended_(!check_copyable()) {
-  if (!ended_.load()) stored();
-}
-
-Status CopyReader::check_copyable() const {
-  if (original_.version().size == 0) return fail(EINVAL, "it is empty");
-  if (original_.file_system().stamps_changes) return {};
-  return fail(ENOTSUP, text("it is on ", original_.file_system().name,
-                            ", where a file's times may not show a change"));
+          !target_->shelf().is_local) {
+  if (const Status usable = original_.check_times(fd); !usable)
+    end(usable.error());
+  else
+    stored();
 }
 
 bool CopyReader::may_fill() const {
@@ -152,7 +147,7 @@ void CopyReader::store(const Blocks& more) {
     if (outcome.error().code == ESTALE)
       ended_.store(true);
     else
-      target_->pause_filling();
+      target_->pause_filling(outcome.error().code == EAGAIN ? 60 * kSecond : kSecond);
     // A backing file is gone or broken. Only a new copy can be whole.
     if (copy && outcome.error().code == EIO) std::exchange(copy, nullptr)->discard();
   }

@@ -9,13 +9,10 @@ namespace harl {
 // Each `fd` is a descriptor on the original that may read. Thread-safe.
 class CopyReader {
  public:
-  // `path` is canonical, and `status` is the file's.
+  // `path` is canonical, and `status` is the file's. It must not be empty.
   CopyReader(std::shared_ptr<const CopyTarget> target, std::string path, int fd,
              const FileStatus& status);
   ~CopyReader() { static_cast<void>(flush()); }
-
-  // Why the file can have no copy, if that is so.
-  [[nodiscard]] Status check_copyable() const;
 
   struct Read {
     std::size_t count = 0;  // short only at the end of the file

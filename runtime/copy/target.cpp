@@ -51,7 +51,9 @@ CopyTarget::CopyTarget(Shelf shelf, const std::optional<Layout>& layout, FileOpt
     small_.emplace(home, record_for(shelf_, stripes_over({&home, 1})));
 }
 
-void CopyTarget::pause_filling() const { paused_until_.store(monotonic_ns() + kSecond); }
+void CopyTarget::pause_filling(std::uint64_t nanoseconds) const {
+  paused_until_.store(monotonic_ns() + nanoseconds);
+}
 bool CopyTarget::may_fill() const { return monotonic_ns() >= paused_until_.load(); }
 
 }  // namespace harl

@@ -41,7 +41,7 @@ class CopyTarget {
   }
 
   // After a failure to make or fill a copy, the process does not try again for a while.
-  void pause_filling() const;
+  void pause_filling(std::uint64_t nanoseconds) const;
   void resume_filling() const { paused_until_.store(0); }
   [[nodiscard]] bool may_fill() const;
 

@@ -81,6 +81,7 @@ FileSystem fuse(const Mount& mount) {
     const bool on_network = type != "mergerfs" && mount.source.find(':') != std::string::npos;
     system = on_network ? FileSystem{.name = "FUSE"} : on_one_machine("FUSE", true);
     system.stable_inodes = mount.type == "fuseblk";
+    if (mount.type == "fuseblk") system.stamps_changes = false;  // exFAT has no ctime
   }
   system.lists_only_local_locks = true;
   system.lease_refusal_is_proof = true;
@@ -109,9 +110,10 @@ FileSystem kind_of(std::uint32_t magic, FunctionRef<Mount()> mount) {
   for (const auto& [number, name] : kLocal) {
     if (number != magic) continue;
     FileSystem system = on_one_machine(name, false);
-    // A file in memory is written through a mapping without a fault, and so without a stamp.
-    system.stamps_changes = magic != TMPFS_MAGIC && magic != RAMFS_MAGIC;
-    system.is_stacked = magic == OVERLAYFS_SUPER_MAGIC;
+    // A file in memory is written through a mapping without a fault, and so without a stamp. An
+    // overlay's layers may be in memory, or be images whose times were made up.
+    system.stamps_changes =
+        magic != TMPFS_MAGIC && magic != RAMFS_MAGIC && magic != OVERLAYFS_SUPER_MAGIC;
     return system;
   }
   switch (magic) {

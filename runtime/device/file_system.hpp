@@ -54,11 +54,9 @@ struct FileSystem {
   // knows a file's true length.
   bool has_coherent_client = false;
 
-  // Every change to a file's bytes moves its ctime, which no program can set back. So a copy can be
-  // checked against it.
+  // Every change to a file's bytes moves its ctime, by the time that a reader is sure to see them.
+  // No program can set that back, so a copy can be checked against it.
   bool stamps_changes = false;
-  // Its files' pages belong to those of another file system, which only a full sync reaches.
-  bool is_stacked = false;
 
   // Where it is not 0, it stays the same from one mount to the next. A block copy has it too.
   std::uint64_t id = 0;

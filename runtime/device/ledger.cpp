@@ -1,7 +1,9 @@
 #include "runtime/device/ledger.hpp"
 
 #include <fcntl.h>
+#include <unistd.h>
 
+#include "runtime/base/clock.hpp"
 #include "runtime/base/text.hpp"
 
 namespace harl {
@@ -12,7 +14,7 @@ constexpr std::uint64_t kWritersByte = 1;
 
 }  // namespace
 
-Result<Ledger> Ledger::open(const Folder& folder, const std::string& name) {
+Result<Ledger> Ledger::open(const Folder& folder, const std::string& name, Wait wait) {
   Result<UniqueFd> fd = folder.open(name, O_RDWR);
   if (!fd && fd.error().code == ENOENT) {
     const uid_t owner = folder.owner().value_or(effective_user());
@@ -22,7 +24,8 @@ Result<Ledger> Ledger::open(const Folder& folder, const std::string& name) {
   Ledger ledger;
   ledger.fd_ = HARL_TRY(std::move(fd));
   ledger.path_ = folder.path(name);
-  HARL_TRY(lock_byte(ledger.fd_.get(), F_WRLCK, 0, true, ledger.path_));
+  ledger.wait_ = wait;
+  HARL_TRY(ledger.lock(F_WRLCK, 0));
   ledger.unlock_ = {folder.file_system(), ledger.fd_.get()};
   ledger.shared_ = folder.file_system().shared;
   HARL_TRY(refresh(folder.file_system(), ledger.fd_.get(), Fresh::data, ledger.path_));
@@ -31,6 +34,17 @@ Result<Ledger> Ledger::open(const Folder& folder, const std::string& name) {
   // The ledger is only a sum of what the records say, so a damaged one restarts and fsck mends it.
   ledger.booked_ = parse_number(line.substr(kStart.size()), 16).value_or(0);
   return ledger;
+}
+
+Status Ledger::lock(short type, std::uint64_t byte) {
+  const std::uint64_t until = monotonic_ns() + 2 * kSecond;
+  for (useconds_t pause = 50; monotonic_ns() < until; pause = std::min(2 * pause, 5000U)) {
+    Status locked = lock_byte(fd_.get(), type, byte, wait_ == Wait::for_good, path_);
+    if (locked || locked.error().code != EAGAIN) return locked;
+    ::usleep(pause);
+  }
+  return fail(EAGAIN,
+              text("another process keeps ", path_, " locked; try again when it has gone on"));
 }
 
 Status Ledger::set(std::uint64_t booked) {
@@ -42,10 +56,10 @@ Status Ledger::set(std::uint64_t booked) {
 }
 
 Status Ledger::keep_while_writing() {
-  HARL_TRY(lock_byte(fd_.get(), F_RDLCK, kWritersByte, true, path_));
+  HARL_TRY(lock(F_RDLCK, kWritersByte));
   return lock_byte(fd_.get(), F_UNLCK, 0, false, path_);
 }
 
-Status Ledger::await_writers() { return lock_byte(fd_.get(), F_WRLCK, kWritersByte, true, path_); }
+Status Ledger::await_writers() { return lock(F_WRLCK, kWritersByte); }
 
 }  // namespace harl

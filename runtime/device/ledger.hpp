@@ -8,11 +8,16 @@ namespace harl {
 
 class Ledger {
  public:
+  // A process that is stopped, as by a debugger or a batch system, keeps its locks. Work that can
+  // be left undone waits only `briefly`, and then gets EAGAIN.
+  enum class Wait : bool { for_good, briefly };
+
   // Locked, on every node, until the object goes. `folder` is on the workspace's first SSD.
-  static Result<Ledger> open(const Folder& folder, const Id& workspace) {
-    return open(folder, ledger_name(workspace));
+  static Result<Ledger> open(const Folder& folder, const Id& workspace,
+                             Wait wait = Wait::for_good) {
+    return open(folder, ledger_name(workspace), wait);
   }
-  static Result<Ledger> open(const Folder& folder, const std::string& name);
+  static Result<Ledger> open(const Folder& folder, const std::string& name, Wait wait);
 
   [[nodiscard]] std::uint64_t booked() const { return booked_; }
   // Both write the new sum at once, without syncing it.
@@ -26,9 +31,11 @@ class Ledger {
 
  private:
   Ledger() = default;
+  Status lock(short type, std::uint64_t byte);
 
   UniqueFd fd_;
   PromptUnlock unlock_;
+  Wait wait_ = Wait::for_good;
   bool shared_ = false;
   std::string path_;
   std::uint64_t booked_ = 0;

@@ -100,17 +100,19 @@ std::string path_in(const Shelf& shelf, std::string_view name) {
 Result<Ledger> copies_ledger(const Shelf& shelf) {
   const std::uint32_t home = shelf.homes().front();
   const auto open = [&] {
-    return Ledger::open(shelf.folder(home), copies_subfolder(shelf.workspace) + "ledger");
+    return Ledger::open(shelf.folder(home), copies_subfolder(shelf.workspace) + "ledger",
+                        Ledger::Wait::briefly);
   };
   Result<Ledger> ledger = open();
-  return ledger ? std::move(ledger) : shelf.prepare(home).and_then(open);
+  return ledger || ledger.error().code == EAGAIN ? std::move(ledger)
+                                                 : shelf.prepare(home).and_then(open);
 }
 
 // What placed files leave of the capacity.
 Result<std::uint64_t> capacity_for_copies(const Shelf& shelf) {
   if (!shelf.capacity || shelf.is_local) return shelf.capacity.value_or(UINT64_MAX);
-  const Ledger placed =
-      HARL_TRY(Ledger::open(shelf.folder(shelf.homes().front()), shelf.workspace));
+  const Ledger placed = HARL_TRY(
+      Ledger::open(shelf.folder(shelf.homes().front()), shelf.workspace, Ledger::Wait::briefly));
   return *shelf.capacity - std::min(*shelf.capacity, placed.booked());
 }
 
@@ -186,14 +188,15 @@ Status yield_capacity(const Shelf& shelf) {
   if (!shelf.folder(shelf.homes().front()).is_mine() ||
       ::access(path_in(shelf, "").c_str(), F_OK) != 0)
     return {};
-  Ledger ledger = HARL_TRY(copies_ledger(shelf));
+  // Placed data does not wait for a filler that has been stopped.
+  Result<Ledger> ledger = copies_ledger(shelf);
   const std::uint64_t capacity = HARL_TRY(capacity_for_copies(shelf));
-  if (ledger.booked() != 0 && ledger.booked() <= capacity) return {};
-  HARL_TRY(ledger.await_writers());
+  if (ledger && ledger->booked() != 0 && ledger->booked() <= capacity) return {};
+  const Status is_exact = ledger.and_then([](Ledger& held) { return held.await_writers(); });
   Eviction eviction(shelf);
   if (const std::uint64_t held = eviction.held({}); held > capacity)
     eviction.free({}, held - capacity, kAnyWorth);
-  return ledger.set(eviction.held({}));
+  return is_exact ? ledger->set(eviction.held({})) : is_exact;
 }
 
 bool yield_space(const Shelf& shelf, std::uint32_t device) {

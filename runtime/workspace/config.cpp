@@ -114,7 +114,7 @@ constexpr std::array kSettings = {
     Setting{"local", "A directory that each node has for itself, for copies; $NAME is a variable.",
             false,
             [](Config& config, const std::string& word, const std::string& base) -> Status {
-              config.local = local_setting(word, base);
+              config.local = HARL_TRY(local_setting(word, base));
               return {};
             },
             [](const Config& config, const std::string& base) {
@@ -222,6 +222,25 @@ std::string toml_string(std::string_view word) {
   return out + '"';
 }
 
+// Replaces $NAME and ${NAME}. Nothing if a name is malformed, or its value is empty.
+std::optional<std::string> with_variables(std::string_view rest,
+                                          std::string_view (*value_of)(std::string_view)) {
+  const auto is_in_name = [](unsigned char c) { return c == '_' || std::isalnum(c) != 0; };
+  std::string out;
+  for (std::size_t at = rest.find('$'); at != std::string_view::npos; at = rest.find('$')) {
+    out += rest.substr(0, at);
+    const bool is_braced = rest.substr(at).starts_with("${");
+    rest.remove_prefix(at + (is_braced ? 2 : 1));
+    const std::string_view name(rest.begin(), std::ranges::find_if_not(rest, is_in_name));
+    rest.remove_prefix(name.size());
+    if (name.empty() || value_of(name).empty() || (is_braced && !rest.starts_with('}')))
+      return std::nullopt;
+    out += value_of(name);
+    if (is_braced) rest.remove_prefix(1);
+  }
+  return out.append(rest);
+}
+
 Status check_holds_no_files(const Config& config, const std::string& directory,
                             std::string_view kind) {
   for (const Words* list : {&config.roots, &config.inputs}) {
@@ -262,25 +281,17 @@ Status check_config(const Config& config) {
   return check_holds_no_files(config, config.local, "local directory");
 }
 
-std::string local_setting(const std::string& word, const std::string& base) {
-  return word.find('$') != std::string::npos ? word : resolve_path(word, base);
+Result<std::string> local_setting(const std::string& word, const std::string& base) {
+  if (word.find('$') == std::string::npos) return resolve_path(word, base);
+  if (with_variables(word, [](std::string_view name) { return name; })) return word;
+  return fail(EINVAL,
+              text("\"", escape_name(word), "\" has a $ that is neither $NAME nor ${NAME}"));
 }
 
 std::string local_directory(const Config& config, const std::string& base) {
-  std::string_view rest = config.local;
-  if (rest.find('$') == std::string_view::npos) return config.local;
-  std::string path(take_until(rest, '$'));
-  while (!rest.empty()) {
-    std::string_view part = take_until(rest, '$');
-    const bool is_braced = part.starts_with('{');
-    const auto* end = std::ranges::find_if_not(
-        part, [](unsigned char c) { return c == '_' || std::isalnum(c) != 0; });
-    const std::string_view name =
-        is_braced ? take_until(part, '}').substr(1) : std::string_view(part.begin(), end);
-    if (environment(name).empty()) return {};
-    path += text(environment(name), part.substr(is_braced ? 0 : name.size()));
-  }
-  return resolve_path(path, base);
+  if (config.local.find('$') == std::string::npos) return config.local;
+  const std::optional<std::string> path = with_variables(config.local, environment);
+  return path ? resolve_path(*path, base) : "";
 }
 
 Result<Config> parse_config(std::string_view bytes, std::string_view name,

@@ -37,7 +37,7 @@ Result<Config> parse_config(std::string_view bytes, std::string_view name, const
 std::string format_config(const Config& config, const std::string& base);
 
 // The value for Config::local. One that names variables is kept as it is.
-std::string local_setting(const std::string& word, const std::string& base);
+Result<std::string> local_setting(const std::string& word, const std::string& base);
 
 // This process's local directory, with $NAME and ${NAME} replaced. Empty if none is configured, or
 // if one of its variables is not set.

@@ -1,5 +1,6 @@
 """Inputs: files that stay plain, and are read from copies."""
 
+import fcntl
 import hashlib
 import json
 import os
@@ -349,6 +350,18 @@ def test_copies_stay_within_the_capacity_and_give_way_to_placed_files(bare):
     assert inputs.read(first) > 0
 
 
+def test_a_filler_that_is_stopped_holds_no_one_up_for_good(bare):
+    inputs = Inputs(bare, "--ssd-capacity=3M")
+    inputs.copied("a.1", 2 * M)
+    other = inputs.add("a.2", 100_000)
+    bare.harl("set", "out", "--stripe", "ssd=1M")
+    with open(inputs.pieces("ledger")[0], "r+") as ledger:
+        fcntl.lockf(ledger, fcntl.LOCK_EX)
+        inputs.read(other)
+        bare.run("dd", "if=/dev/zero", "of=out", "bs=2M", "count=1", mode="place")
+    assert inputs.used(bare.devices[-1]) < M
+
+
 def test_the_local_directory_serves_the_second_pass_of_the_first_run(bare):
     inputs = Inputs(bare, "--local", "${DRIVE}/harl", "--local-capacity=4M")
     paths = [inputs.add(f"sample.{i}", 100_000) for i in range(20)] + [inputs.add("shard", 3 * M // 2)]
@@ -391,6 +404,11 @@ def test_slips_get_the_remedy(inputs):
     job = inputs.job
     assert "name the directory" in job.harl("init", "--input", "nowhere", status=2).stderr
     assert "goes with --local" in job.harl("init", "--local-capacity", "1G", status=2).stderr
+    for word in ("$", "${TMPDIR:-/tmp}/harl"):
+        assert "neither $NAME" in job.harl("init", "--local", word, status=2).stderr
+    job.harl("set", inputs.directory, "--plain")
+    assert "keeps it plain" in job.harl("place", "--copy", inputs.add("a", 9), status=1).stderr
+    assert len(job.json("status")["rules"]) == 1
     assert "holds the input" in job.harl("init", "--local", inputs.directory, status=2).stderr
     assert "--input" in job.harl("place", "--copy", "/etc/passwd", status=1).stderr
     assert "No such file" in job.harl("place", "--copy", "nothing", status=1).stderr

@@ -5,7 +5,8 @@ import time
 
 import pytest
 from harness import noise
-from machine import mount
+from jobs import need
+from machine import mount, unmount
 
 MS_RDONLY, MS_REMOUNT = 1, 32
 
@@ -51,6 +52,23 @@ def test_copies_leave_a_full_device_to_placed_files(mounts, bare):
     assert bare.read("out") == output and copied_bytes(bare, path) == 0
     assert bare.read(path) == data
     assert os.statvfs(bare.top / "ssd0").f_bavail * 4096 > (8 << 20) // 11
+
+
+def test_the_next_version_of_an_image_is_not_taken_for_the_last(mounts, bare):
+    need("debugfs")
+    disk = mounts.disk(bare.top / "image")
+    bare.init("--input", disk.path).harl("set", disk.path, "--stripe", "64K")
+    (disk.path / "mesh").write_bytes(bytes(50_000))
+    for seed in (1, 2):
+        with open(disk.path / "mesh", "r+b") as file:
+            file.write(noise(seed, 50_000))
+        unmount(disk.path)
+        for field in ("mtime 5", "ctime 5", "mtime_extra 0", "ctime_extra 0"):
+            bare.run("debugfs", "-wR", f"set_inode_field mesh {field}", disk.device)
+        mount(disk.device, disk.path, "ext4", MS_RDONLY)
+        assert (disk.path / "mesh").stat().st_ctime_ns == 5 * 10**9
+        assert bare.read(disk.path / "mesh") == noise(seed, 50_000)
+        mount(disk.device, disk.path, flags=MS_REMOUNT)
 
 
 def test_a_device_that_has_turned_read_only(mounts, bare):
