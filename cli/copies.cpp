@@ -7,7 +7,9 @@
 #include <numeric>
 
 #include "cli/output.hpp"
+#include "runtime/base/log.hpp"
 #include "runtime/copy/copy_record_file.hpp"
+#include "runtime/device/shelf_space.hpp"
 #include "runtime/format/words.hpp"
 #include "runtime/gain/verdict.hpp"
 
@@ -21,6 +23,10 @@ template <class Visit>
 Status for_each_filled(int fd, const CopyHeader& header, Visit visit) {
   std::string words;
   for (std::uint64_t block = 0; block < header.blocks;) {
+    // The record of a huge file that was read in a few places is nearly all holes.
+    const off_t data = ::lseek(fd, static_cast<off_t>(CopyHeader::sum_offset(block)), SEEK_DATA);
+    if (data > 0) block = (static_cast<std::uint64_t>(data) - CopyHeader::kSize) / 8;
+    if (block >= header.blocks) break;
     words.assign(8 * std::min(header.blocks - block, 128 * kKiB), '\0');
     HARL_TRY(read_at(fd, words, CopyHeader::sum_offset(block), "its record"));
     for (std::string_view rest = words; !rest.empty(); ++block) {
@@ -139,8 +145,12 @@ CopyTotals total_of(const std::vector<SurveyedCopy>& copies) {
   return totals;
 }
 
-Status remove_copies(const Workspace& workspace) {
-  for (const Shelf& shelf : workspace.shelves()) {
+void fit_copies(const Workspace& workspace) {
+  for (const Shelf& shelf : workspace.shelves()) log::best_effort(yield_capacity(shelf, true));
+}
+
+Status remove_copies(const std::vector<Shelf>& shelves) {
+  for (const Shelf& shelf : shelves) {
     for (const ShelvedCopy& copy : shelf.list()) HARL_TRY(copy.remove());
   }
   return {};
@@ -151,7 +161,7 @@ std::optional<CopyContents> contents_of_copy(const Workspace& workspace, const s
   for (const Shelf& shelf : workspace.shelves()) {
     const CopyRecordFile place(shelf, copy_key(path));
     const Result<CopyRecordFile::Opened> record = place.open();
-    if (!status || !record || !record->header.original.is_that_of(*status)) continue;
+    if (!status || !record || record->header.original != FileVersion::of(*status)) continue;
     if (Result<CopyContents> contents = read_contents(shelf, place.path(), record->header))
       return std::move(*contents);
   }

@@ -34,7 +34,10 @@ struct CopyTotals {
 };
 CopyTotals total_of(const std::vector<SurveyedCopy>& copies);
 
-Status remove_copies(const Workspace& workspace);
+Status remove_copies(const std::vector<Shelf>& shelves);
+
+// Evicts what exceeds the capacities, which may have been lowered.
+void fit_copies(const Workspace& workspace);
 
 struct CopyContents {
   Layout layout;

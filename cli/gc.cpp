@@ -97,7 +97,10 @@ Status collect(const Arguments& arguments) {
                        {"bytes", item.bytes},
                        {"freed", item.chosen && done && !arguments.dry_run}});
   }
-  if (!arguments.dry_run) sweep_shared_memory();
+  if (!arguments.dry_run) {
+    fit_copies(workspace);
+    sweep_shared_memory();
+  }
   if (arguments.json) {
     print_json({{"dry_run", arguments.dry_run},
                 {"freed_bytes", freed},

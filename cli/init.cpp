@@ -113,6 +113,10 @@ Status init(const Arguments& arguments) {
   }
   HARL_TRY(workspace.create());
   if (config != old.config()) HARL_TRY(workspace.save_config());
+  // No command would find the copies in a former local directory.
+  if (!old.local().empty() && old.local() != workspace.local())
+    HARL_TRY(remove_copies({old.shelves().front()}));
+  fit_copies(workspace);
 
   std::vector<std::vector<std::string>> rows;
   rows.reserve(workspace.tops().size() + config.devices.size() + 1);

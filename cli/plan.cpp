@@ -118,7 +118,8 @@ void print_as_text(const Plan& plan, const std::vector<Findings>& findings, Hist
     print("  " + entry.reason);
     if (!entry.layout && !entry.copy) continue;
     if (entry.layout) print(format_layout(*entry.layout, plan.devices));
-    print_prediction(entry);
+    // Nothing is known of the nodes' own drives.
+    if (!entry.copy || !entry.copy->only_read || entry.copy->seconds > 0) print_prediction(entry);
     const Verdict verdict = judge(entry, plan.policy, history.families[entry.family]);
     if (verdict.course.copies)
       print("  it is only read, so it stays plain, and runs fill a copy and read from that");

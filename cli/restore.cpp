@@ -103,7 +103,7 @@ Status restore_all(const Arguments& arguments) {
     if (needs_restoring(sighting)) paths.insert(sighting.path);
   }
   Status restored = restore_in_order({paths.begin(), paths.end()}, arguments);
-  if (restored) restored = remove_copies(workspace);
+  if (restored) restored = remove_copies(workspace.shelves());
   return restored.and_then([&] { return check_nothing_is_left(workspace, copied); });
 }
 

@@ -6,7 +6,8 @@ shim_sources = files(
   'aio.cpp', 'attributes.cpp', 'close.cpp', 'control.cpp', 'copies.cpp', 'exec.cpp', 'io.cpp',
   'ioctl.cpp', 'names.cpp', 'open.cpp', 'privileges.cpp', 'process.cpp', 'routes.cpp', 'space.cpp',
   'spawn.cpp', 'stat.cpp', 'stdio.cpp', 'syscall.cpp',
-  'core/borrowing.cpp', 'core/by_path.cpp', 'core/description.cpp', 'core/descriptors.cpp',
+  'core/borrowing.cpp', 'core/by_path.cpp', 'core/copied_reads.cpp', 'core/description.cpp',
+  'core/descriptors.cpp',
   'core/handover.cpp', 'core/intent.cpp', 'core/late_check.cpp', 'core/libc.cpp', 'core/lifetime.cpp',
   'core/naming.cpp', 'core/observer.cpp', 'core/opening.cpp', 'core/program.cpp',
   'core/sampling.cpp', 'core/small_file.cpp', 'core/stream_hooks.cpp', 'core/truncation.cpp',
@@ -14,7 +15,6 @@ shim_sources = files(
   'mpi/ranks/hydra.cpp', 'mpi/ranks/mixed_job.cpp', 'mpi/ranks/pmix.cpp',
   'mpi/ranks/roll_call.cpp', 'mpi/ranks/world.cpp',
 )
-shim_sources += files('core/copied_reads.cpp')
 shim_link_args = [exports.full_path(), '-Wl,--gc-sections', '-Wl,-z,now', '-Wl,-z,nodelete']
 
 # The C++ library and the heap are private. Sanitizers need to see the real heap.

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <sys/statvfs.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #include <cstring>
@@ -14,6 +15,7 @@ namespace harl {
 namespace {
 
 constexpr std::string_view kOriginalName = "the original";
+constexpr std::uint64_t kLongestWrite = kHour;
 
 // Writing a page back also write-protects it in all mappings, so the next store there is stamped.
 bool write_back(int fd) {
@@ -22,11 +24,19 @@ bool write_back(int fd) {
              SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER) == 0;
 }
 
+// A write is stamped when it begins, and holds the inode's lock to its end. Both calls fail and
+// change nothing, but first wait for that lock. The first also waits for writes with O_DIRECT,
+// which share it, and the second also works on a read-only mount.
+void await_writes(int fd) {
+  ::fremovexattr(fd, "harl-no-such-namespace");
+  ::lseek(fd, INT64_MAX, SEEK_DATA);
+}
+
 }  // namespace
 
 Original::Original(int fd, const FileStatus& status)
     : system_(FileSystem::of(fd, status.st_dev)),
-      version_(FileVersion::of(status, system_.stable_inodes)),
+      version_(FileVersion::of(status)),
       accessed_ns_(nanoseconds(status.st_atim)) {}
 
 Status Original::check_times(int fd) const {
@@ -56,7 +66,7 @@ bool Original::is_unchanged(int fd, bool direct) {
     if (asks_server) asked_server_at_.store(now);
   }
   const Result<FileStatus> status = status_of(fd, asks_server ? AT_STATX_FORCE_SYNC : 0);
-  return status && version_.is_that_of(*status);
+  return status && FileVersion::of(*status) == version_;
 }
 
 // A change within the same tick of the file system's clock would leave the same times. A second
@@ -70,8 +80,7 @@ std::uint64_t Original::settled_at() const {
 // Afterwards, whatever has changed the file under the present times is over, and can be read.
 Status Original::quiesce(int fd) const {
   if (!write_back(fd)) return fail_errno("sync", kOriginalName);
-  // A long write is stamped when it begins. This call fails, but first waits for the inode's lock.
-  if (!system_.remote) ::lseek(fd, INT64_MAX, SEEK_DATA);
+  if (!system_.remote && tick_ns() < version_.changed_ns + kLongestWrite) await_writes(fd);
   return refresh(system_, fd, Fresh::data_untouched, kOriginalName);
 }
 
@@ -99,7 +108,9 @@ Status Original::fetch(int fd, const Remap& remap, const Blocks& blocks, bool di
       const std::size_t length = std::min(place.length, rest.length);
       const std::size_t inside =
           std::min(length, version_.size - std::min(version_.size, place.offset));
-      if (inside > 0) request.add(place.offset, {place.offset, rest.data, inside});
+      // O_DIRECT takes only whole blocks, also at the end of the file.
+      if (inside > 0)
+        request.add(place.offset, {place.offset, rest.data, direct ? length : inside});
       if (place.offset == 0) head = {rest.data, inside};
       std::memset(rest.data + inside, 0, length - inside);
       rest = {rest.offset + length, rest.data + length, rest.length - length};
@@ -107,7 +118,7 @@ Status Original::fetch(int fd, const Remap& remap, const Blocks& blocks, bool di
   }
   const SubRequest::Outcome outcome = request.run(Direction::read, fd, direct);
   if (outcome.error != 0) return fail(outcome.error);
-  if (outcome.past_end || !is_unchanged(fd, direct))
+  if ((outcome.past_end && !direct) || !is_unchanged(fd, direct))
     return fail(ESTALE, "it changed while it was being copied");
   return check_head(fd, head);
 }

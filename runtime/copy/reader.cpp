@@ -116,7 +116,7 @@ Result<bool> CopyReader::load(int fd, Blocks wanted, bool direct) {
   }
   if (!may_fill()) return fail(EAGAIN);
   if (const Status fetched = original_.fetch(fd, remap(), wanted, direct); !fetched) {
-    // O_DIRECT refuses the odd bytes at the end of a file, and a remapping table's small pieces.
+    // O_DIRECT refuses a remapping table's small pieces.
     return direct && fetched.error().code == EINVAL ? Failure(fetched.error())
                                                     : end(fetched.error());
   }

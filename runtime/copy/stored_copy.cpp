@@ -133,8 +133,9 @@ Result<std::shared_ptr<StoredCopy>> StoredCopy::find_or_create(const CopyIdentit
     // A process that still has the file's former version open must not undo a newer copy.
     bool is_newer = false;
     const Status cleared = place.remove_unless([&](const CopyHeader& header) {
-      is_newer = header.original != identity.version &&
-                 header.original.is_that_of(status_at(identity.path).value_or(FileStatus()));
+      is_newer =
+          header.original != identity.version &&
+          header.original == FileVersion::of(status_at(identity.path).value_or(FileStatus()));
       return is_newer || identity.is(header);
     });
     if (is_newer) return fail(ESTALE, "it has been replaced");

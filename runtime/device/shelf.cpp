@@ -30,7 +30,7 @@ std::optional<Id> read_shelved(ShelvedCopy& copy) {
       !copy.record.ends_with(record_name(copy_key(path))))
     return std::nullopt;
   const Result<FileStatus> now = status_at(path);
-  const bool is_current = now && header->original.is_that_of(*now);
+  const bool is_current = now && header->original == FileVersion::of(*now);
   copy.condition = is_current ? ShelvedCopy::Condition::current : ShelvedCopy::Condition::outdated;
   copy.header = *header;
   copy.original = std::move(path);

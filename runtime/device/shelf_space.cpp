@@ -184,14 +184,14 @@ Result<Booking> book_room(const Shelf& shelf, const RoomRequest& request) {
   return Booking(std::move(ledger));
 }
 
-Status yield_capacity(const Shelf& shelf) {
-  if (!shelf.folder(shelf.homes().front()).is_mine() ||
+Status yield_capacity(const Shelf& shelf, bool recount) {
+  if (!shelf.capacity || !shelf.folder(shelf.homes().front()).is_mine() ||
       ::access(path_in(shelf, "").c_str(), F_OK) != 0)
     return {};
   // Placed data does not wait for a filler that has been stopped.
   Result<Ledger> ledger = copies_ledger(shelf);
   const std::uint64_t capacity = HARL_TRY(capacity_for_copies(shelf));
-  if (ledger && ledger->booked() != 0 && ledger->booked() <= capacity) return {};
+  if (!recount && ledger && ledger->booked() != 0 && ledger->booked() <= capacity) return {};
   const Status is_exact = ledger.and_then([](Ledger& held) { return held.await_writers(); });
   Eviction eviction(shelf);
   if (const std::uint64_t held = eviction.held({}); held > capacity)

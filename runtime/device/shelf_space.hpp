@@ -22,8 +22,8 @@ Result<Booking> book_room(const Shelf& shelf, const RoomRequest& request);
 bool has_free_space(const Shelf& shelf, std::uint32_t device, std::uint64_t bytes);
 
 // Evicts copies until they fit into what placed files leave of the capacity. The caller must not
-// hold the placed files' ledger.
-Status yield_capacity(const Shelf& shelf);
+// hold the placed files' ledger. With `recount`, the copies' own is not trusted.
+Status yield_capacity(const Shelf& shelf, bool recount = false);
 
 // Evicts some of the copies on a device that is full. False if it has none.
 bool yield_space(const Shelf& shelf, std::uint32_t device);

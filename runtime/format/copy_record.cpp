@@ -30,9 +30,9 @@ auto words_of(Header& header) {
 
 }  // namespace
 
-FileVersion FileVersion::of(const struct stat& status, bool stable_inodes) {
-  return {static_cast<std::uint64_t>(status.st_size), stable_inodes ? status.st_ino : 0,
-          nanoseconds(status.st_mtim), nanoseconds(status.st_ctim)};
+FileVersion FileVersion::of(const struct stat& status) {
+  return {static_cast<std::uint64_t>(status.st_size), status.st_ino, nanoseconds(status.st_mtim),
+          nanoseconds(status.st_ctim)};
 }
 
 std::uint64_t CopyHeader::sum_of(std::uint64_t block, const char* bytes) const {

@@ -15,14 +15,11 @@ inline constexpr std::uint64_t kCopyBlock = 4 * kKiB;
 // What `stat` says of a file for as long as its bytes stay the same.
 struct FileVersion {
   std::uint64_t size = 0;
-  std::uint64_t inode = 0;  // 0 where inode numbers change between mounts
+  std::uint64_t inode = 0;
   std::uint64_t modified_ns = 0;
   std::uint64_t changed_ns = 0;
 
-  static FileVersion of(const struct stat& status, bool stable_inodes);
-  [[nodiscard]] bool is_that_of(const struct stat& status) const {
-    return of(status, inode != 0) == *this;
-  }
+  static FileVersion of(const struct stat& status);
   friend bool operator==(const FileVersion&, const FileVersion&) = default;
 };
 

@@ -334,7 +334,9 @@ Verdict judge(const PlanEntry& entry, std::string_view policy, const FamilyHisto
                                                : 0;
   if (predicted > 0) verdict.predicted_seconds = predicted;
   add_measurements(verdict, history, found);
-  if (!verdict.plain_seconds && !verdict.placed_seconds && entry.plain_is_traced)
+  // With a local directory, even the traced run has.
+  const bool has_had_copies = copy != nullptr && !history.timings.empty();
+  if (!verdict.plain_seconds && !verdict.placed_seconds && entry.plain_is_traced && !has_had_copies)
     verdict.plain_seconds = entry.plain.total();
   return verdict;
 }

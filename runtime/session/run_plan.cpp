@@ -15,6 +15,7 @@
 #include "runtime/session/notes.hpp"
 #include "runtime/session/plan_note.hpp"
 #include "runtime/session/spawn.hpp"
+#include "runtime/session/unwanted_copies.hpp"
 #include "runtime/trace/reader.hpp"
 #include "runtime/workspace/input.hpp"
 #include "runtime/workspace/installation.hpp"
@@ -85,17 +86,24 @@ void prefetch_inputs(const Workspace& workspace) {
 }
 
 // Sets each family's course by what the runs before this one have measured.
-void follow_measurements(const Workspace& workspace, const Run& run, std::optional<Plan>& plan) {
+void follow_measurements(const Workspace& workspace, const Run& run, Mode mode,
+                         std::optional<Plan>& plan) {
   History history = History::load(workspace, run.name);
   if (plan) {
+    std::set<std::string> given_up;
     for (PlanEntry& entry : plan->entries) {
       FamilyHistory& family = history.families[entry.family];
       const Verdict verdict = judge(entry, plan->policy, family);
       entry.course = verdict.course;
+      if (entry.copy && verdict.settled && verdict.settled != family.settled &&
+          !entry.course.places())
+        given_up.insert(entry.family);
       if (verdict.settled) family.settled = verdict.settled;
       // No process needs it, and all would have to read it.
       if (entry.course.way != Course::Way::runner_up) entry.runner_up.reset();
     }
+    if (mode == Mode::automatic && !given_up.empty())
+      remove_unwanted_copies(workspace, *plan, given_up);
   }
   history.forget_minor_families(plan ? *plan : Plan());
   log::best_effort(history.save(workspace));
@@ -122,7 +130,7 @@ Result<std::optional<Plan>> plan_of_run(const Workspace& workspace, const Run& r
     make_plan(workspace, run, plan);
     plan = HARL_TRY(load_plan(workspace));
   }
-  follow_measurements(workspace, run, plan);
+  follow_measurements(workspace, run, mode, plan);
   log::best_effort(replace_unsynced(*note, format_plan_note(workspace, mode, plan)));
   forget_old_notes(parent_of(*note));
   return plan;

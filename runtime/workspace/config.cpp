@@ -120,7 +120,7 @@ constexpr std::array kSettings = {
             [](const Config& config, const std::string& base) {
               return config.local.empty() ? Words{} : Words{relative_path(config.local, base)};
             },
-            R"("$TMPDIR/harl")"},
+            R"("$TMPDIR/harl-$USER")"},
     size<&Config::local_capacity>("local_capacity", "The most to store there, on each node."),
 };
 

@@ -9,6 +9,8 @@ namespace harl {
 namespace {
 
 constexpr std::ptrdiff_t kMostSmallFamilies = 64;
+// A data set whose names follow no pattern is better tried as a whole.
+constexpr std::ptrdiff_t kMostSmallInputs = 8;
 
 bool is_for_a_root(const PlanEntry& entry) { return entry.family.ends_with(kAllSmallFiles); }
 
@@ -65,7 +67,11 @@ void trim_plan(Plan& plan, const Workspace& workspace, std::uint64_t now) {
   std::erase_if(entries, [&](const PlanEntry& entry) {
     return entry.seen + kForgetAfterSeconds < now || !is_managed(entry, workspace);
   });
+  const auto is_small_input = [](const PlanEntry& entry) {
+    return entry.is_small() && entry.copy && entry.copy->is_input;
+  };
   if (std::ranges::count_if(entries, &PlanEntry::is_small) > kMostSmallFamilies ||
+      std::ranges::count_if(entries, is_small_input) > kMostSmallInputs ||
       std::ranges::any_of(entries, is_for_a_root)) {
     join_small_families(entries, workspace);
   }

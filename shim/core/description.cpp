@@ -120,6 +120,7 @@ void Description::finish(int fd) {
 }
 
 void Description::depart(int fd, bool may_free) {
+  if (copied) static_cast<void>(copied->reader().flush());
   if (PlacedFile* file = current_file(fd)) file->depart(fd, may_free);
 }
 

@@ -198,6 +198,25 @@ check(fd); check(os.open(name, os.O_RDONLY))
     assert len(inputs.pieces("*.record")) == 1
 
 
+def test_a_long_direct_write_is_not_copied_half_done(inputs):
+    path = inputs.copied("a", M)
+    code = """
+import mmap, os, sys, threading, time
+name, size = sys.argv[1], 768 << 20
+memory, own = mmap.mmap(-1, 1 << 20), os.open(name, os.O_WRONLY | os.O_DIRECT)
+os.pwritev(own, [memory] * 768, 0)
+memory[:] = b'B' * len(memory)
+writer = threading.Thread(target=os.pwritev, args=(own, [memory] * 768, 0))
+writer.start()
+time.sleep(0.13)
+os.pread(os.open(name, os.O_RDONLY), 4096, size - 4096)
+writer.join()
+"""
+    inputs.job.run(*PYTHON, code, path, preload=True)
+    assert inputs.job.run("tail", "-c", 4096, path, preload=True).stdout == "B" * 4096
+    path.unlink()
+
+
 def zero(path):
     path.write_bytes(bytes(path.stat().st_size))
 
@@ -252,6 +271,13 @@ def test_kills_while_filling_leave_a_copy_that_can_be_finished(inputs):
     assert len(inputs.pieces()) == 2
 
 
+def test_a_program_that_exits_without_closing_still_fills(inputs):
+    path = inputs.copied("a", 200_000)
+    inputs.job.harl("gc", "--copies")
+    inputs.counted(*PYTHON, "import os, sys; os.read(os.open(sys.argv[1], 0), 1 << 20); os._exit(0)", path)
+    assert inputs.read(path) == 0
+
+
 @pytest.mark.parametrize("command", [
     "sha256sum {}", "cat {} | cksum", "cksum <{}", "dd if={} bs=1000 skip=7 status=none | cksum",
     "dd if={} bs=64K iflag=direct status=none | cksum", "tail -c 5000 {} | cksum", "awk 'END {{print NR}}' {}",
@@ -259,6 +285,35 @@ def test_kills_while_filling_leave_a_copy_that_can_be_finished(inputs):
 def test_programs_get_the_bytes_from_the_copy(inputs, command):
     command = command.format(inputs.copied("a", M + 4321))
     assert inputs.counted("sh", "-c", command) == (inputs.job.run("sh", "-c", command).stdout, 0)
+
+
+def test_direct_reads_fill_a_copy_to_its_last_byte(inputs):
+    path = inputs.copied("a", 300_001)
+    inputs.job.harl("gc", "--copies")
+    command = ["sh", "-c", f"dd if={path} bs=1M iflag=direct status=none | sha256sum"]
+    assert inputs.counted(*command)[0].startswith(digest(path))
+    assert inputs.read(path) == 0
+
+
+def test_copies_that_do_not_pay_are_removed(inputs):
+    path = inputs.add("a", 2 * M)
+    for _ in range(6):
+        inputs.read(path)
+        if verdict(inputs.job)["verdict"] == "plain" and inputs.pieces():
+            break
+        # Copies then seem to have taken ten seconds.
+        for report in inputs.job.workspace.glob("users/*/times/*"):
+            report.write_text(re.sub(r"^(time1 read . 2 (?:\d+ ){4})(\d+) \d+ \d+",
+                                     lambda m: f"{m[1]}{m[2]} {int(m[2]) + 10**10} {10**10}", report.read_text(), flags=re.M))
+    assert "copies measured" in verdict(inputs.job)["reason"]
+    assert inputs.read(path) >= 2 * M and not inputs.pieces()
+
+
+def test_a_lower_capacity_takes_effect_at_once(inputs):
+    for name in "abc":
+        inputs.copied(name, M)
+    inputs.job.harl("init", "--no-calibrate", "--ssd-capacity=1500K")
+    assert inputs.job.json("status")["copies"]["files"] == 1
 
 
 def test_calls_give_what_they_give_on_the_original(inputs):
