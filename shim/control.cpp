@@ -6,6 +6,7 @@
 #include <cstdarg>
 
 #include "runtime/file/reopen.hpp"
+#include "shim/core/addresses.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 
@@ -42,13 +43,11 @@ int around_lock(int fd, bool takes, Real real) {
   return 0;
 }
 
-int lock(int fd, int command, struct flock* range) {
-  if (command == F_SETLK || command == F_SETLKW) prepare_for_lock();
-  const Ref description = find(fd);
-  if (!description || range == nullptr || range->l_whence != SEEK_END)
-    return REAL(fcntl)(fd, command, range);
+// On a placed file, the kernel would count from the end of the pointer.
+int lock_tracked(int fd, Description& description, int command, struct flock* range) {
+  if (range->l_whence != SEEK_END) return REAL(fcntl)(fd, command, range);
   const Served<off_t> size =
-      description->with_file(fd, [&](PlacedFile& file) { return file.size().get(fd); });
+      description.with_file(fd, [&](PlacedFile& file) { return file.size().get(fd); });
   if (!size) return REAL(fcntl)(fd, command, range);
   if (*size < 0) return -1;
   struct flock absolute = *range;
@@ -63,6 +62,16 @@ int lock(int fd, int command, struct flock* range) {
       *range = absolute;
   }
   return outcome;
+}
+
+int lock(int fd, int command, struct flock* range) {
+  if (command == F_SETLK || command == F_SETLKW) prepare_for_lock();
+  const Ref description = find(fd);
+  if (!description || !is_readable(range, sizeof *range)) return REAL(fcntl)(fd, command, range);
+  if (command == F_GETLK || command == F_OFD_GETLK)
+    return lock_tracked(fd, *description, command, range);
+  return around_lock(fd, range->l_type != F_UNLCK,
+                     [&] { return lock_tracked(fd, *description, command, range); });
 }
 
 }  // namespace
@@ -97,15 +106,11 @@ HARL_EXPORT int fcntl(int fd, int command, ...) {
     }
     case F_GETLK:
     case F_OFD_GETLK:
-      return lock(fd, command, static_cast<struct flock*>(argument));
     case F_SETLK:
     case F_SETLKW:
     case F_OFD_SETLK:
-    case F_OFD_SETLKW: {
-      auto* range = static_cast<struct flock*>(argument);
-      return around_lock(fd, range != nullptr && range->l_type != F_UNLCK,
-                         [&] { return lock(fd, command, range); });
-    }
+    case F_OFD_SETLKW:
+      return lock(fd, command, static_cast<struct flock*>(argument));
     default:
       return real();
   }

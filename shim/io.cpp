@@ -2,6 +2,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "shim/core/addresses.hpp"
 #include "shim/core/serve.hpp"
 
 using namespace harl;
@@ -13,6 +14,16 @@ namespace {
 
 // Without flags, an offset of -1 is an error and not "the present position".
 off_t explicit_offset(off_t offset) { return offset < 0 ? Call::kAtPosition - 1 : offset; }
+
+// For a list of buffers that the program has made. If it cannot be read, the kernel refuses it.
+template <class Real>
+ssize_t serve_list(const Call& call, Real real) {
+  const bool is_ours = peek(call.fd) || sampling::is_unseen(call.fd);
+  if (is_ours && call.count > 0 && call.count <= IOV_MAX &&
+      !is_readable(call.vectors, static_cast<std::size_t>(call.count) * sizeof(iovec)))
+    return real();
+  return serve(call, real);
+}
 
 }  // namespace
 
@@ -38,18 +49,18 @@ HARL_EXPORT ssize_t __pread_chk(int fd, void* buffer, size_t count, off_t offset
 }
 
 HARL_EXPORT ssize_t readv(int fd, const iovec* vectors, int count) {
-  return serve({fd, Direction::read, vectors, count},
-               [&] { return REAL(readv)(fd, vectors, count); });
+  return serve_list({fd, Direction::read, vectors, count},
+                    [&] { return REAL(readv)(fd, vectors, count); });
 }
 
 HARL_EXPORT ssize_t preadv(int fd, const iovec* vectors, int count, off_t offset) {
-  return serve({fd, Direction::read, vectors, count, explicit_offset(offset)},
-               [&] { return REAL(preadv)(fd, vectors, count, offset); });
+  return serve_list({fd, Direction::read, vectors, count, explicit_offset(offset)},
+                    [&] { return REAL(preadv)(fd, vectors, count, offset); });
 }
 
 HARL_EXPORT ssize_t preadv2(int fd, const iovec* vectors, int count, off_t offset, int flags) {
-  return serve({fd, Direction::read, vectors, count, offset, flags},
-               [&] { return REAL(preadv2)(fd, vectors, count, offset, flags); });
+  return serve_list({fd, Direction::read, vectors, count, offset, flags},
+                    [&] { return REAL(preadv2)(fd, vectors, count, offset, flags); });
 }
 
 HARL_EXPORT ssize_t write(int fd, const void* data, size_t count) {
@@ -64,18 +75,18 @@ HARL_EXPORT ssize_t pwrite(int fd, const void* data, size_t count, off_t offset)
 }
 
 HARL_EXPORT ssize_t writev(int fd, const iovec* vectors, int count) {
-  return serve({fd, Direction::write, vectors, count},
-               [&] { return REAL(writev)(fd, vectors, count); });
+  return serve_list({fd, Direction::write, vectors, count},
+                    [&] { return REAL(writev)(fd, vectors, count); });
 }
 
 HARL_EXPORT ssize_t pwritev(int fd, const iovec* vectors, int count, off_t offset) {
-  return serve({fd, Direction::write, vectors, count, explicit_offset(offset)},
-               [&] { return REAL(pwritev)(fd, vectors, count, offset); });
+  return serve_list({fd, Direction::write, vectors, count, explicit_offset(offset)},
+                    [&] { return REAL(pwritev)(fd, vectors, count, offset); });
 }
 
 HARL_EXPORT ssize_t pwritev2(int fd, const iovec* vectors, int count, off_t offset, int flags) {
-  return serve({fd, Direction::write, vectors, count, offset, flags},
-               [&] { return REAL(pwritev2)(fd, vectors, count, offset, flags); });
+  return serve_list({fd, Direction::write, vectors, count, offset, flags},
+                    [&] { return REAL(pwritev2)(fd, vectors, count, offset, flags); });
 }
 
 HARL_EXPORT off_t lseek(int fd, off_t offset, int whence) noexcept {

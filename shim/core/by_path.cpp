@@ -1,14 +1,15 @@
 #include "shim/core/by_path.hpp"
 
 #include "runtime/file/reopen.hpp"
+#include "shim/core/addresses.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 
 namespace harl::shim {
 
 bool Target::may_be_placed() const {
-  if (!watching_paths() || (is_descriptor() && sampling::is_unseen(directory))) return false;
-  if (const Ref open = is_descriptor() ? peek(directory) : Ref(); open && open->is_only_observed())
+  if (!watching_paths() || (path == nullptr && sampling::is_unseen(directory))) return false;
+  if (const Ref open = path == nullptr ? peek(directory) : Ref(); open && open->is_only_observed())
     return false;
   return looks_placed();
 }
@@ -69,7 +70,7 @@ Served<int> with_placed(const Target& target, FunctionRef<Status(PlacedFile&, in
 }
 
 Gate share_gate(const Target& target) {
-  if (!watching_paths() || target.is_descriptor()) return {};
+  if (!watching_paths() || !is_readable(target.path, 1) || target.is_descriptor()) return {};
   const int saved = errno;
   const Section section;
   const UniqueFd fd = target.pin();

@@ -18,6 +18,7 @@ struct Target {
   static Target followed(const char* path) { return {AT_FDCWD, path, 0}; }
   static Target unfollowed(const char* path) { return {AT_FDCWD, path, AT_SYMLINK_NOFOLLOW}; }
 
+  // Requires that the kernel has accepted the path, as it has once the target looks placed.
   [[nodiscard]] bool is_descriptor() const { return path == nullptr || *path == '\0'; }
 
   // One stat, which rules out nearly every plain file. Keeps errno.

@@ -2,24 +2,15 @@
 
 #include <fcntl.h>
 #include <pthread.h>
-#include <sys/mman.h>
 
 #include "runtime/base/section.hpp"
+#include "shim/core/addresses.hpp"
 
 namespace harl::shim {
 namespace {
 
-constexpr int kPopulateWrite = 23;  // MADV_POPULATE_WRITE, from Linux 5.14
-
-// The bytes are copied to the buffer here, where a bad address would end the program. The kernel
-// answers one with EFAULT. One that is too old to be asked is trusted with the rest.
-bool is_writable(const Piece& piece) {
-  static const bool can_ask = ::madvise(nullptr, 0, kPopulateWrite) == 0;
-  const std::size_t into_page =
-      reinterpret_cast<std::uintptr_t>(piece.data) % static_cast<std::size_t>(::getpagesize());
-  if (!can_ask) return piece.data != nullptr;
-  return ::madvise(piece.data - into_page, into_page + piece.length, kPopulateWrite) == 0;
-}
+// The bytes are copied to the buffer here, and not by the kernel.
+bool can_be_filled(const Piece& piece) { return is_writable(piece.data, piece.length); }
 
 // Every file system takes such a request with O_DIRECT. For any other, the kernel must decide.
 bool is_aligned(const Piece& piece) {
@@ -71,7 +62,7 @@ Served<ssize_t> CopiedReads::read(const Call& call, int flags) {
     const bool direct = (flags & O_DIRECT) != 0;
     Pieces asked(call, static_cast<std::uint64_t>(position.offset()), total);
     if (direct && !std::ranges::all_of(asked.all(), is_aligned)) return std::nullopt;
-    if (!std::ranges::all_of(reader_.within_file(asked.all()), is_writable)) return std::nullopt;
+    if (!std::ranges::all_of(reader_.within_file(asked.all()), can_be_filled)) return std::nullopt;
     return read(call.fd, asked.all(), direct);
   }();
   errno = saved;

@@ -15,6 +15,8 @@ namespace harl::shim {
 namespace {
 
 constexpr int kKnownFlags = RWF_HIPRI | RWF_DSYNC | RWF_SYNC | RWF_NOWAIT | RWF_APPEND;
+constexpr int kNoAppend = 0x20;  // RWF_NOAPPEND and RWF_ATOMIC, which older headers lack
+constexpr int kAtomic = 0x40;
 constexpr std::size_t kMagicSize = 4;  // of an ELF file
 
 // Each write asks, since another process may change it. libc's getrlimit takes twice as long.
@@ -32,6 +34,20 @@ std::uint64_t size_limit() {
 ssize_t refuse_with(int code) {
   errno = code;
   return -1;
+}
+
+// The errno that the call's flags get, or 0. The kernel judges the newer ones, on the pointer, in a
+// call that then fails for its address. Apart from the two named ones, they are only hints.
+int refusal_of_flags(const Call& call) {
+  if ((call.flags & ~kKnownFlags) == 0) return 0;
+  const int saved = errno;
+  const iovec nowhere{nullptr, 1};
+  const auto real = call.direction == Direction::read ? REAL(preadv2) : REAL(pwritev2);
+  const bool is_unknown = real(call.fd, &nowhere, 1, 0, call.flags) < 0 && errno == EOPNOTSUPP;
+  errno = saved;
+  // No write to several devices is safe from being torn.
+  if (is_unknown || (call.flags & kAtomic) != 0) return EOPNOTSUPP;
+  return (call.flags & kNoAppend) != 0 && (call.flags & RWF_APPEND) != 0 ? EINVAL : 0;
 }
 
 // After a write near the start. The magic number may have come in several.
@@ -180,13 +196,12 @@ bool Description::misaligned(const Call& call, off_t offset) const {
 Served<ssize_t> Description::transfer(const Call& call) {
   // A call that the kernel refuses, or that moves nothing, cannot harm the pointer: it goes
   // through.
-  if (call.vectors == nullptr && call.count > 0) return refuse_with(EFAULT);
   const std::size_t total = call.total();
   const int access = flags_.load(std::memory_order_relaxed) & O_ACCMODE;
   const int needed = call.direction == Direction::read ? O_RDONLY : O_WRONLY;
   if (total == 0 || (access != needed && access != O_RDWR)) return std::nullopt;
   if (call.offset > static_cast<off_t>(kMaxOffset - total)) return refuse_with(EINVAL);
-  if ((call.flags & ~kKnownFlags) != 0) return refuse_with(EOPNOTSUPP);
+  if (const int refusal = refusal_of_flags(call)) return refuse_with(refusal);
   ::pthread_testcancel();
   return call.direction == Direction::read ? read(call, total) : write(call, total);
 }
@@ -226,7 +241,8 @@ Served<ssize_t> Description::write(const Call& call, std::size_t total) {
     const std::uint64_t limit = size_limit();
     std::uint64_t offset = 0;
     Result<std::size_t> written;
-    if ((flags & O_APPEND) != 0 || (call.flags & RWF_APPEND) != 0) {
+    if (((flags & O_APPEND) != 0 && (call.flags & kNoAppend) == 0) ||
+        (call.flags & RWF_APPEND) != 0) {
       if (misaligned(call, 0)) return fail(EINVAL);
       Pieces pieces(call, 0, total);
       written = file.append(call.fd, pieces.all(), limit, direct);

@@ -2,9 +2,12 @@
 #include <fts.h>
 #include <ftw.h>
 #include <limits.h>
+#include <linux/filter.h>
 #include <linux/openat2.h>
+#include <linux/seccomp.h>
 #include <signal.h>
 #include <sys/ioctl.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
@@ -88,6 +91,37 @@ static void errors(void) {
   SHOW(fallocate(reader, 0, 0, 1)), SHOW(fallocate(fd, 0, 0, 0)), SHOW(posix_fallocate(fd, -1, 1));
   SHOW(dup2(fd, INT_MAX)), SHOW(dup2(fd, -1)), SHOW(dup3(fd, fd, 0)), SHOW(dup2(99, fd));
   SHOW(rename("none", "F")), SHOW(rmdir("F")), SHOW(contents(fd));
+}
+
+static void bad_addresses(void) {
+  const int fd = filled("F");
+  void* volatile nowhere = (void*)8;
+  SHOW(truncate(nowhere, 1)), SHOW(unlink(nowhere)), SHOW(chown(nowhere, 1, 1));
+  SHOW(rename("F", nowhere)), SHOW(rename(nowhere, "F")), SHOW(open(nowhere, O_RDWR | O_CREAT, 0));
+  SHOW(fcntl(fd, F_SETLK, nowhere)), SHOW(fcntl(fd, F_OFD_GETLK, nowhere));
+  SHOW(readv(fd, nowhere, 2)), SHOW(pwritev(fd, nowhere, 1, 0)), SHOW(contents(fd));
+}
+
+// RWF_NOAPPEND, RWF_DONTCACHE, RWF_NOSIGNAL, and the first with RWF_APPEND.
+static void new_flags(void) {
+  close(filled("F"));
+  const int fd = open("F", O_RDWR | O_APPEND);
+  const int flags[] = {0x20, 0x80, 0x100, 0x30};
+  for (size_t i = 0; i < COUNT(flags); ++i) {
+    SHOW(pwritev2(fd, &(struct iovec){data + i, 9000}, 1, 100, flags[i]));
+    SHOW(preadv2(fd, &(struct iovec){got, 9000}, 1, 50, flags[i])), SHOW(contents(fd));
+  }
+}
+
+static void without_close_range(void) {
+  struct sock_filter filter[] = {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0),
+                                 BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_close_range, 0, 1),
+                                 BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | ENOSYS),
+                                 BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
+  const int fd = filled("F");
+  MUST(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
+  MUST(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){4, filter}) == 0);
+  SHOW(close_range(fd, fd, 0)), SHOW(write(fd, "x", 1)), SHOW(contents(fd));
 }
 
 static void size_limit(void) {
@@ -204,8 +238,12 @@ static void appends(void) {
 }
 
 int main(int argc, char** argv) {
-  const struct Case cases[] = {{"opens", opens}, {"transfers", transfers},   {"errors", errors},
-                               {"stats", stats}, {"size-limit", size_limit}, {"holes", holes},
-                               {"names", names}, {"direct", direct},         {"appends", appends}};
+  const struct Case cases[] = {
+      {"opens", opens},           {"transfers", transfers},
+      {"errors", errors},         {"stats", stats},
+      {"size-limit", size_limit}, {"holes", holes},
+      {"names", names},           {"direct", direct},
+      {"appends", appends},       {"bad-addresses", bad_addresses},
+      {"new-flags", new_flags},   {"without-close-range", without_close_range}};
   return run_case(cases, COUNT(cases), argv[argc - 1]);
 }
