@@ -455,6 +455,15 @@ def test_ranks_fill_a_remapped_copy_together(inputs, mpi, collective):
     assert inputs.counted(*command)[1] == 0
 
 
+def test_a_copy_of_version_1_is_understood(inputs):
+    inputs.copied("a", 1)
+    (folder,) = {path.parent for path in inputs.pieces()}
+    inputs.job.harl("gc", "--copies")
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/copy-v1", folder, dirs_exist_ok=True)
+    (entry,) = inputs.job.json("gc")["entries"]
+    assert entry["path"] == "/mnt/inputs/mesh" and not inputs.pieces()
+
+
 def test_slips_get_the_remedy(inputs):
     job = inputs.job
     assert "name the directory" in job.harl("init", "--input", "nowhere", status=2).stderr
