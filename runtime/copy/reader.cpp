@@ -23,8 +23,8 @@ CopyReader::CopyReader(std::shared_ptr<const CopyTarget> target, std::string pat
       original_(fd, status),
       identity_(*target_, std::move(path), original_.version()),
       is_remote_(
-          target_->shelf().folder(target_->shelf().home_of(identity_.key)).file_system().remote &&
-          !target_->shelf().is_local) {
+          !target_->shelf().is_local &&
+          target_->shelf().folder(target_->shelf().home_of(identity_.key)).file_system().remote) {
   if (const Status usable = original_.check_times(fd); !usable)
     end(usable.error());
   else

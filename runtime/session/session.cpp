@@ -131,8 +131,8 @@ class Session {
     Decision decision;
     if (!only_writes(flags)) decision.copy = known.copy_target_for(cover, automatic);
     // Fortran and HDF5 open for writing what they only read.
-    const bool may_place = placing.load() && !(decision.copy && automatic && !cover.rule.stripes);
-    if (auto placement = may_place ? known.placement_for(cover, automatic) : std::nullopt) {
+    decision.places_only_empty = decision.copy && automatic && !cover.rule.stripes;
+    if (auto placement = known.placement_for(cover, automatic); placement && placing.load()) {
       decision.placement = std::make_shared<Placement>(std::move(*placement));
       decision.gate = workspace_->gate_path();
     }

@@ -33,6 +33,7 @@ struct Decision {
   std::shared_ptr<const Placement> placement;  // null: do not place
   std::string gate = {};  // the workspace's lock file; set whenever `placement` is
   std::shared_ptr<const CopyTarget> copy = {};  // null: a plain file is read without a copy
+  bool places_only_empty = false;  // a file that has data stays plain, for the sake of its copy
   bool trace = false;
   bool trace_if_large = false;  // from the first request that reaches beyond kSmallFile
 

@@ -170,7 +170,8 @@ Status track(LogicalFile& logical, Opening& opening, bool can_fail) {
     return {};
 
   if (const auto& placement = opening.decision.placement;
-      placement && placement->options.small_limit > 0) {
+      placement && placement->options.small_limit > 0 &&
+      !(description->copied && opening.decision.places_only_empty)) {
     if (const Result<Gauge*> gauge = Gauge::of(fd)) {
       SmallFile& small = description->small.emplace();
       small.placement = placement;
@@ -272,7 +273,7 @@ Served<int> open_with_care(int directory, const char* path, int flags, mode_t mo
     if (!opening->managed) return std::nullopt;
     if (writes(flags) && !(existed && is_exclusive)) opening->pass_gate();
     if (opening->alone && existed && !truncates && status.st_size > 0 &&
-        !close_would_drop_locks(status))
+        !opening->decision.places_only_empty && !close_would_drop_locks(status))
       opening->unmeasured([&] { place_existing(*opening, size); });
   }
 

@@ -9,6 +9,7 @@ import re
 import shutil
 import signal
 import struct
+import subprocess
 import sys
 import tempfile
 import time
@@ -131,8 +132,16 @@ def test_a_file_that_is_only_read_is_traced_copied_and_then_served(inputs, where
 def test_a_file_that_is_opened_for_writing_but_only_read_stays_plain(inputs):
     path = inputs.add("table", 2 * M).rename(inputs.job.root / "table")
     code = READER.replace("O_RDONLY", "O_RDWR | os.O_CREAT")
-    counts = [inputs.counted(*PYTHON, code, path, under=path.parent) for _ in range(3)]
-    assert counts[2] == (digest(path) + "\n", 0) and path.stat().st_size == 2 * M
+    for _ in range(2):
+        inputs.counted(*PYTHON, code, path)
+    # Other nodes learn of a reader only by its share of the gate.
+    with inputs.job.start(*PYTHON, "f = open('table'); print(flush=True); input()", preload=True,
+                          stdin=subprocess.PIPE) as reader:
+        reader.stdout.readline()
+        assert "a job has it open" in inputs.job.harl("place", path, status=1).stderr
+        reader.communicate("\n")
+    assert inputs.counted(*PYTHON, code, path, under=path.parent) == (digest(path) + "\n", 0)
+    assert path.stat().st_size == 2 * M
 
 
 def test_many_small_inputs_are_copied_whatever_their_names(inputs):
@@ -297,14 +306,13 @@ def test_direct_reads_fill_a_copy_to_its_last_byte(inputs):
 
 def test_copies_that_do_not_pay_are_removed(inputs):
     path = inputs.add("a", 2 * M)
-    for _ in range(6):
+    for _ in range(3):
         inputs.read(path)
-        if verdict(inputs.job)["verdict"] == "plain" and inputs.pieces():
-            break
-        # Copies then seem to have taken ten seconds.
-        for report in inputs.job.workspace.glob("users/*/times/*"):
-            report.write_text(re.sub(r"^(time1 read . 2 (?:\d+ ){4})(\d+) \d+ \d+",
-                                     lambda m: f"{m[1]}{m[2]} {int(m[2]) + 10**10} {10**10}", report.read_text(), flags=re.M))
+    # The run on copies then seems to have taken 100 s.
+    for report in inputs.job.workspace.glob("users/*/times/*"):
+        report.write_text(re.sub(r"^(time1 read . 2 (?:\d+ ){4})(\d+) \d+ \d+",
+                                 lambda m: f"{m[1]}{m[2]} {int(m[2]) + 10**11} {10**11}", report.read_text(), flags=re.M))
+    assert inputs.pieces()
     assert "copies measured" in verdict(inputs.job)["reason"]
     assert inputs.read(path) >= 2 * M and not inputs.pieces()
 
