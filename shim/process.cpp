@@ -1,5 +1,4 @@
-// The ways to make and end a process that run none of libc's handlers, and to cancel a thread.
-#include <pthread.h>
+// The ways to make and end a process that run none of libc's handlers.
 #include <pty.h>
 #include <sched.h>
 #include <unistd.h>
@@ -10,7 +9,6 @@
 #include "shim/core/borrowing.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
-#include "shim/core/unwinder.hpp"
 
 using namespace harl::shim;
 
@@ -173,14 +171,4 @@ HARL_EXPORT void _exit(int status) {
   wind_down(true);
   REAL(_exit)(status);
   __builtin_unreachable();
-}
-
-// The thread could not find the unwinder itself while its canceller holds the loader's lock, as a
-// library's destructor does.
-HARL_EXPORT int pthread_cancel(pthread_t thread) {
-  if (const int saved = errno; find_unwinder != nullptr) {
-    find_unwinder();
-    errno = saved;
-  }
-  return REAL(pthread_cancel)(thread);
 }

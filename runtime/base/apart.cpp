@@ -13,19 +13,16 @@ namespace harl {
 bool run_apart(const std::function<void()>& work) {
   struct Task {
     const std::function<void()>& work;
-    bool done = false;
   } task{work};
   const auto enter = [](void* argument) {
-    auto* own = static_cast<Task*>(argument);
-    own->work();
-    own->done = true;
+    static_cast<Task*>(argument)->work();
     return 0;
   };
   std::vector<char> stack(128 * kKiB);
   const int child = ::clone(enter, stack.data() + stack.size(), CLONE_VM | CLONE_VFORK, &task);
   if (child < 0) return false;
   retry_interrupted([&] { return ::waitpid(child, nullptr, static_cast<int>(__WCLONE)); });
-  return task.done;
+  return true;
 }
 
 }  // namespace harl

@@ -7,7 +7,9 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <array>
 #include <csignal>
+#include <memory>
 
 #include "runtime/base/apart.hpp"
 #include "runtime/base/files.hpp"
@@ -16,10 +18,19 @@
 namespace harl::session {
 namespace {
 
+// It lies in shared memory, because valgrind makes a fork of every clone that is not a thread.
+struct Report {
+  bool is_complete = false;
+  int error = 0;
+  int status = 0;
+  long said = 0;
+  std::array<char, 4 * kKiB> errors = {};
+};
+
 struct Launch {
   std::vector<char*> argv;
   std::vector<char*> envp;
-  int error = 0;
+  Report* report = nullptr;
 };
 
 std::vector<char*> pointers_to(std::vector<std::string>& words) {
@@ -48,19 +59,22 @@ int execute(void* argument) {
   const std::uint64_t none = 0;
   ::syscall(SYS_rt_sigprocmask, SIG_SETMASK, &none, nullptr, sizeof none);
   ::syscall(SYS_execve, launch->argv[0], launch->argv.data(), launch->envp.data());
-  launch->error = errno;
+  launch->report->error = errno;
   return 127;
 }
 
 }  // namespace
 
 Result<Outcome> run_unseen(std::vector<std::string> arguments, std::vector<std::string> variables) {
-  Launch launch{pointers_to(arguments), pointers_to(variables)};
-  Outcome outcome{0, std::string(4 * kKiB, '\0')};
+  void* const shared =
+      ::mmap(nullptr, sizeof(Report), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  if (shared == MAP_FAILED) return fail_errno("run", escape_name(arguments[0]));
+  const auto unmap = [](Report* mapped) { ::munmap(mapped, sizeof(Report)); };
+  const std::unique_ptr<Report, decltype(unmap)> report(new (shared) Report, unmap);
+  Launch launch{pointers_to(arguments), pointers_to(variables), report.get()};
   std::vector<char> stack(64 * kKiB);
-  long said = 0;
   // A process that calls exec always ends with a SIGCHLD, so the command has a parent of its own.
-  const bool ran = run_apart([&] {
+  const bool began = run_apart([&] {
     close_all_descriptors();
     reset_signal_actions();
     ::syscall(SYS_openat, AT_FDCWD, "/dev/null", O_RDONLY);
@@ -69,16 +83,19 @@ Result<Outcome> run_unseen(std::vector<std::string> arguments, std::vector<std::
     const int child =
         ::clone(execute, stack.data() + stack.size(), CLONE_VM | CLONE_VFORK | SIGCHLD, &launch);
     if (child < 0 || retry_interrupted([&] {
-                       return ::syscall(SYS_wait4, child, &outcome.status, 0, nullptr);
+                       return ::syscall(SYS_wait4, child, &report->status, 0, nullptr);
                      }) < 0) {
-      launch.error = errno;
+      report->error = errno;
     }
-    said = ::syscall(SYS_pread64, STDERR_FILENO, outcome.errors.data(), outcome.errors.size(), 0L);
+    report->said =
+        ::syscall(SYS_pread64, STDERR_FILENO, report->errors.data(), report->errors.size(), 0L);
+    report->is_complete = true;
   });
-  if (launch.error != 0) errno = launch.error;
-  if (!ran || launch.error != 0) return fail_errno("run", escape_name(arguments[0]));
-  outcome.errors.resize(static_cast<std::size_t>(std::max(said, 0L)));
-  return outcome;
+  if (began) errno = report->is_complete ? report->error : ECHILD;
+  if (!report->is_complete || report->error != 0)
+    return fail_errno("run", escape_name(arguments[0]));
+  return Outcome{report->status,
+                 {report->errors.data(), static_cast<std::size_t>(std::max(report->said, 0L))}};
 }
 
 }  // namespace harl::session

@@ -96,6 +96,14 @@ def test_the_planner_gets_none_of_the_programs_descriptors(runs):
     assert "/dev/null" in listing and "secret" not in listing and "pipe" not in listing
 
 
+def test_a_program_under_valgrind_plans(job):
+    for _ in range(2):
+        assert not list(job.workspace.rglob("plan.json"))
+        assert job.run("valgrind", "-q", "dd", "if=/dev/zero", "of=out", "bs=1M", "count=4",
+                       "status=none", preload=True).stderr == ""
+    assert list(job.workspace.rglob("plan.json"))
+
+
 def test_a_run_keeps_its_plan(runs):
     runs.one("a")
     assert runs.one("a", "b", HARL_RUN="long") == ["placed:auto", "traced"]

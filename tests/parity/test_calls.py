@@ -34,6 +34,7 @@ PROBES = {
     "processes vforks": "",
     "processes spawns": "D/opened D/script",
     "processes cancels": "",
+    "processes small-stacks": "",
 }
 
 

@@ -35,6 +35,12 @@ print(zipfile.ZipFile("zip").testzip(), sorted((e.name, e.stat().st_size)
 """)
 
 
+def test_a_program_built_with_address_sanitizer(parity):
+    # GCC 12's sanitizers cannot start under the wider address randomization of recent kernels.
+    parity("""gcc -w -D_GNU_SOURCE -fsanitize=address "$SOURCES/processes.c" -o "$TMPDIR/checked"
+              setarch -R "$TMPDIR/checked" descriptors""", env={"ASAN_OPTIONS": "detect_leaks=0"})
+
+
 def test_reads_of_a_file_that_is_partly_cached(parity):
     python(parity, """
 import hashlib, os, random

@@ -242,6 +242,32 @@ static void cancels(void) {
   SHOW(pthread_join(thread, &result)), SHOW(stop), SHOW(ftruncate(shared, 9999));
 }
 
+static void* stream_and_stat(void* name) {
+  static char bytes[50000] = "x";
+  struct stat status;
+  FILE* file = fopen(name, "w+");
+  MUST(file != NULL && fwrite(bytes, 1, sizeof bytes, file) == sizeof bytes && fclose(file) == 0);
+  MUST(rename(name, "renamed") == 0 && stat("renamed", &status) == 0);
+  return (void*)status.st_size;
+}
+
+// The process's first open, which reads the workspace, is made on the smallest stack.
+static void small_stacks(void) {
+  pthread_attr_t attributes;
+  pthread_t thread;
+  void* size = NULL;
+  MUST(pthread_attr_init(&attributes) == 0);
+  MUST(pthread_attr_setstacksize(&attributes, PTHREAD_STACK_MIN) == 0);
+  MUST(pthread_create(&thread, &attributes, stream_and_stat, "F") == 0);
+  SHOW(pthread_join(thread, &size)), SHOW((long)size);
+
+  static _Alignas(4096) char own[64 << 10];
+  MUST(pthread_attr_setstack(&attributes, own, sizeof own) == 0);
+  MUST(pthread_create(&thread, &attributes, stream_and_stat, "F") == 0);
+  SHOW(pthread_join(thread, &size)), SHOW((long)size);
+  SHOW((char*)thread > own && (char*)thread < own + sizeof own);
+}
+
 static void* read_bytes(void* count) {
   const int fd = open("F", O_RDONLY);
   char byte = 0;
@@ -272,6 +298,7 @@ int main(int argc, char** argv) {
                                {"borrowers", borrowers},
                                {"spawns", spawns},
                                {"cancels", cancels},
+                               {"small-stacks", small_stacks},
                                {"readers", readers}};
   return run_case(cases, COUNT(cases), argv[argc - 1]);
 }
