@@ -149,7 +149,8 @@ HARL_EXPORT int close_range(unsigned first, unsigned last, int flags) noexcept {
   if ((static_cast<unsigned>(flags) & ~CLOSE_RANGE_UNSHARE) != 0 || first > last || first > INT_MAX)
     return real();
   // Before Linux 5.9 the call fails, and then nothing may have been closed.
-  if (any_tracked() && REAL(close_range)(UINT_MAX, UINT_MAX, 0) != 0) return -1;
+  if (role() != Role::off && any_tracked() && REAL(close_range)(UINT_MAX, UINT_MAX, 0) != 0)
+    return -1;
   return close_many(static_cast<int>(first),
                     static_cast<int>(std::min<unsigned>(last, INT_MAX - 1)), real);
 }
