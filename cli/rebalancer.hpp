@@ -1,4 +1,4 @@
-// Follows placed files' counters, and moves those for which it pays (docs/rebalance.md).
+// Follows placed files' counters, and moves those for which it pays (docs/reference/rebalance.md).
 #pragma once
 
 #include <chrono>

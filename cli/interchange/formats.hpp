@@ -1,4 +1,4 @@
-// The formats of other tools (docs/traces.md).
+// The formats of other tools (docs/reference/traces.md).
 #pragma once
 
 #include <functional>

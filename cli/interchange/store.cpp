@@ -1,5 +1,5 @@
-// Writes the format of docs/formats/trace.md from rows. TraceWriter cannot: it speaks for its own
-// process and clock.
+// Writes the format of docs/reference/formats/trace.md from rows. TraceWriter cannot: it speaks for
+// its own process and clock.
 #include <algorithm>
 #include <chrono>
 #include <map>

@@ -1,4 +1,4 @@
-// Traces and their plan as one self-contained web page (docs/report.md). No I/O.
+// Traces and their plan as one self-contained web page (docs/reference/report.md). No I/O.
 #pragma once
 
 #include "planner/planner.hpp"

@@ -1,4 +1,4 @@
-// What `harl fsck` and `harl gc` find (docs/recovery.md).
+// What `harl fsck` and `harl gc` find (docs/reference/recovery.md).
 #pragma once
 
 #include <functional>

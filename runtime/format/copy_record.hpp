@@ -1,4 +1,4 @@
-// The record of an input's copy, as bytes and as values (docs/formats/copies.md).
+// The record of an input's copy, as bytes and as values (docs/reference/formats/copies.md).
 #pragma once
 
 #include <optional>

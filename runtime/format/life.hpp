@@ -1,5 +1,5 @@
 // The life of a placed file's data, as one table. The runtime, the mover and fsck change a record's
-// phase only by these steps (docs/formats/store.md).
+// phase only by these steps (docs/reference/formats/store.md).
 #pragma once
 
 #include <array>

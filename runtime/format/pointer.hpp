@@ -1,4 +1,4 @@
-// The text that stands at a placed file's path (docs/formats/store.md).
+// The text that stands at a placed file's path (docs/reference/formats/store.md).
 #pragma once
 
 #include <sys/stat.h>

@@ -1,4 +1,4 @@
-// The part of a placed file's record that changes (docs/formats/store.md).
+// The part of a placed file's record that changes (docs/reference/formats/store.md).
 #pragma once
 
 #include <array>

@@ -1,5 +1,5 @@
-// What one user's recent runs have measured (docs/formats/workspace.md). It can be lost without
-// harm: the families are then measured again.
+// What one user's recent runs have measured (docs/reference/formats/workspace.md). It can be lost
+// without harm: the families are then measured again.
 #pragma once
 
 #include <map>

@@ -1,4 +1,5 @@
-// What a process or a run did to a family, and how long that took (docs/formats/workspace.md).
+// What a process or a run did to a family, and how long that took
+// (docs/reference/formats/workspace.md).
 #pragma once
 
 #include <optional>

@@ -1,4 +1,5 @@
-// Whether a family is placed or copied, by what its runs have measured (docs/gain.md). No I/O.
+// Whether a family is placed or copied, by what its runs have measured (docs/reference/gain.md). No
+// I/O.
 #pragma once
 
 #include "runtime/gain/history.hpp"

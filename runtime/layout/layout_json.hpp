@@ -1,4 +1,4 @@
-// A layout as it stands in a plan and in the store (docs/formats.md).
+// A layout as it stands in a plan and in the store (docs/reference/formats/store.md).
 #pragma once
 
 #include <nlohmann/json_fwd.hpp>

@@ -1,4 +1,5 @@
-// How large a file may be and still stay plain on the root's file system (docs/small-files.md).
+// How large a file may be and still stay plain on the root's file system
+// (docs/reference/small-files.md).
 #pragma once
 
 #include <cstdint>

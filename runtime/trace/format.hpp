@@ -1,4 +1,5 @@
-// The bytes of a trace (docs/formats/trace.md). The writer and the reader share only this.
+// The bytes of a trace (docs/reference/formats/trace.md). The writer and the reader share only
+// this.
 #pragma once
 
 #include <array>

@@ -1,4 +1,4 @@
-// Reads a workspace's traces (docs/formats/trace.md).
+// Reads a workspace's traces (docs/reference/formats/trace.md).
 #pragma once
 
 #include <functional>

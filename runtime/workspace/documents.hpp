@@ -1,4 +1,5 @@
-// The workspace's JSON files: plan, device profiles and rules (docs/formats/workspace.md).
+// The workspace's JSON files: plan, device profiles and rules
+// (docs/reference/formats/workspace.md).
 #pragma once
 
 #include <nlohmann/json_fwd.hpp>

@@ -1,4 +1,4 @@
-// The .harl directory (docs/formats/workspace.md).
+// The .harl directory (docs/reference/formats/workspace.md).
 #pragma once
 
 #include <optional>

@@ -1,4 +1,4 @@
-// Finds out, around MPI_Init, whether every rank has the library (docs/mpi-io.md).
+// Finds out, around MPI_Init, whether every rank has the library (docs/reference/mpi-io.md).
 #pragma once
 
 namespace harl::mpi {
