@@ -6,10 +6,11 @@
 #include <mpi.h>
 #include <stdio.h>
 
-// The file holds one field after another, and a field holds one block from each rank.
-enum { kFields = 64, kCellsPerBlock = 65536 };
+#include "checkpoint_cells.h"
 
-static double block[kCellsPerBlock];
+enum { kFields = 64 };
+
+static Block block;
 static const char* path;
 static int rank;
 static int ranks;
@@ -23,21 +24,15 @@ static void check(int code) {
   MPI_Abort(MPI_COMM_WORLD, 1);
 }
 
-static MPI_Offset first_cell(int field, int owner) {
-  return ((MPI_Offset)field * ranks + owner) * kCellsPerBlock;
-}
-
-static double value_of(MPI_Offset cell) { return (double)(cell + 1) / 3; }
-
 static void save(void) {
   MPI_File file;
   check(
       MPI_File_open(MPI_COMM_WORLD, path, MPI_MODE_CREATE | MPI_MODE_WRONLY, MPI_INFO_NULL, &file));
   for (int field = 0; field < kFields; ++field) {
-    const MPI_Offset first = first_cell(field, rank);
-    for (int i = 0; i < kCellsPerBlock; ++i) block[i] = value_of(first + i);
-    check(MPI_File_write_at(file, first * (MPI_Offset)sizeof(double), block, kCellsPerBlock,
-                            MPI_DOUBLE, MPI_STATUS_IGNORE));
+    const MPI_Offset offset = offset_of_block(field, rank, ranks);
+    fill_block(&block, offset);
+    check(MPI_File_write_at(file, offset, block.cells, kCellsPerBlock, MPI_DOUBLE,
+                            MPI_STATUS_IGNORE));
   }
   check(MPI_File_sync(file));
   check(MPI_File_close(&file));
@@ -49,10 +44,10 @@ static long restart(void) {
   long wrong = 0;
   check(MPI_File_open(MPI_COMM_WORLD, path, MPI_MODE_RDONLY, MPI_INFO_NULL, &file));
   for (int field = 0; field < kFields; ++field) {
-    const MPI_Offset first = first_cell(field, (rank + 1) % ranks);
-    check(MPI_File_read_at(file, first * (MPI_Offset)sizeof(double), block, kCellsPerBlock,
-                           MPI_DOUBLE, MPI_STATUS_IGNORE));
-    for (int i = 0; i < kCellsPerBlock; ++i) wrong += block[i] != value_of(first + i);
+    const MPI_Offset offset = offset_of_block(field, (rank + 1) % ranks, ranks);
+    check(
+        MPI_File_read_at(file, offset, block.cells, kCellsPerBlock, MPI_DOUBLE, MPI_STATUS_IGNORE));
+    wrong += count_wrong_cells(&block, offset);
   }
   check(MPI_File_close(&file));
   return wrong;

@@ -7,6 +7,7 @@ describe = executable('describe', 'describe.cpp',
 datadir = get_option('datadir')
 described = {
   'harl.1': ['../docs/man/harl.1.in', get_option('mandir') / 'man1'],
+  'harl-example.1': ['../docs/man/harl-example.1.in', get_option('mandir') / 'man1'],
   'harl-config.5': ['../docs/man/harl-config.5.in', get_option('mandir') / 'man5'],
   'libharl.7': ['../docs/man/libharl.7.in', get_option('mandir') / 'man7'],
   'harl': ['harl.bash.in', datadir / 'bash-completion/completions'],
@@ -32,5 +33,5 @@ configure_file(input: 'modulefile.in', output: meson.project_version(),
 
 install_subdir('../docs', strip_directory: true, install_dir: datadir / 'doc/harl')
 install_data('../LICENSE', rename: 'copyright', install_dir: datadir / 'doc/harl')
-install_data('../examples/checkpoint.c', '../examples/job.slurm',
+install_data('../examples/checkpoint.c', '../examples/checkpoint_cells.h', '../examples/job.slurm',
   install_dir: datadir / 'doc/harl/examples')

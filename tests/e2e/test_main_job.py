@@ -1,11 +1,14 @@
 """Trace on the first run, place on the second: an unmodified MPI program under both MPIs."""
 
 import hashlib
+import struct
 from pathlib import Path
 
 import pytest
+from conftest import BUILD
 
 EXAMPLE = Path(__file__).parents[2] / "examples/checkpoint.c"
+HARL_EXAMPLE = BUILD / "examples/harl-example"
 
 
 def digest(path):
@@ -28,6 +31,29 @@ def test_the_second_run_is_placed_and_restores_to_the_same_bytes(job, mpi):
     job.harl("fsck")
     job.harl("restore", "--all")
     assert digest(later) == plain
+
+
+def test_the_shipped_example_is_placed_on_its_second_run_and_notices_a_wrong_byte(job):
+    data = job.root / "checkpoint.dat"
+    job.state_profiles(faster=10)
+    for placed in (False, True):
+        shown = job.harl("run", "--", HARL_EXAMPLE, "--size=16M", "--processes=3").stdout
+        assert "3 processes wrote 16 MiB" in shown and "every byte is right" in shown
+        assert job.json("stat", data)["placed"] == placed
+    assert "harl run" in job.run(HARL_EXAMPLE, "--check", status=1).stderr
+    job.harl("restore", "--all")
+    assert data.read_bytes()[-8:] == struct.pack("d", (2 << 20) / 3)
+    assert "read 16 MiB back" in job.run(HARL_EXAMPLE, "--check").stdout
+    with open(data, "r+b") as file:
+        file.seek((5 << 20) + 7)
+        file.write(b"x")
+    assert f"at byte {5 << 20}" in job.run(HARL_EXAMPLE, "--check", status=1).stderr
+
+
+@pytest.mark.parametrize("words", [["--size=256"], ["--size=1Mx"], ["--processes=0"], ["a", "b"]])
+def test_the_shipped_example_refuses_a_slip_and_writes_nothing(bare, words):
+    assert bare.run(HARL_EXAMPLE, *words, status=2).stderr.startswith("harl-example: ")
+    assert list(bare.root.iterdir()) == []
 
 
 @pytest.mark.parametrize("policy", ["auto", "harl", "balance", "remap", "lift", "small"])
