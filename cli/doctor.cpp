@@ -16,7 +16,7 @@ namespace harl::cli {
 namespace doctor {
 namespace {
 
-struct Arguments {
+struct DoctorArguments {
   bool json = false;
   std::string timeout = "60";
 };
@@ -101,7 +101,7 @@ Status examine(const Launch& launch, std::chrono::seconds timeout, bool as_json)
   return launch.rank == 0 ? lead(workspace, meeting, as_json) : follow(workspace, meeting);
 }
 
-Status run(const Arguments& arguments) {
+Status run(const DoctorArguments& arguments) {
   const std::optional<std::uint64_t> seconds = parse_number(arguments.timeout);
   if (!seconds || *seconds == 0 || *seconds > 86400)
     return wrong_usage("--timeout takes a whole number of seconds, from 1 to 86400");
@@ -120,7 +120,7 @@ Status run(const Arguments& arguments) {
 }  // namespace doctor
 
 Command doctor_command() {
-  const auto a = std::make_shared<doctor::Arguments>();
+  const auto a = std::make_shared<doctor::DoctorArguments>();
   return {"doctor",
           "Check the file systems; under mpirun or srun, between the nodes",
           {json_option(a->json),

@@ -11,7 +11,7 @@ namespace {
 
 using nlohmann::json;
 
-struct Arguments {
+struct FsckArguments {
   bool repair = false;
   bool accept_loss = false;
   bool empty = false;
@@ -35,7 +35,7 @@ void show(const Problem& problem, std::string_view outcome) {
 }
 
 // No run needs a copy, so a useless one is no problem. Returns the totals of those that are left.
-CopyTotals check_copies(const Workspace& workspace, const Arguments& arguments) {
+CopyTotals check_copies(const Workspace& workspace, const FsckArguments& arguments) {
   std::vector<SurveyedCopy> copies = survey_copies(workspace, Depth::blocks);
   std::erase_if(copies, [&](const SurveyedCopy& copy) {
     if (copy.fault.empty()) return false;
@@ -48,7 +48,7 @@ CopyTotals check_copies(const Workspace& workspace, const Arguments& arguments) 
   return total_of(copies);
 }
 
-Status check(const Arguments& arguments) {
+Status check(const FsckArguments& arguments) {
   if (arguments.accept_loss && !arguments.repair)
     return wrong_usage("--accept-loss goes with --repair");
   if (arguments.empty && arguments.repair)
@@ -109,7 +109,7 @@ Status check(const Arguments& arguments) {
 }  // namespace
 
 Command fsck_command() {
-  const auto a = std::make_shared<Arguments>();
+  const auto a = std::make_shared<FsckArguments>();
   return {
       "fsck",
       "Check placed files and the device directories",

@@ -54,7 +54,7 @@ void print_as_json(const std::vector<FamilyGain>& gains) {
   print_json({{"families", families}});
 }
 
-Status run(bool json) {
+Status show_gains(bool json) {
   const std::vector<FamilyGain> gains = HARL_TRY(gains_of(HARL_TRY(Workspace::find())));
   json ? print_as_json(gains) : print_as_text(gains);
   return {};
@@ -136,7 +136,7 @@ Command gain_command() {
   return {"gain",
           "Show each family's measured I/O time, plain and placed",
           {json_option(*json)},
-          [json] { return run(*json); }};
+          [json] { return show_gains(*json); }};
 }
 
 }  // namespace harl::cli

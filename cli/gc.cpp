@@ -11,7 +11,7 @@
 namespace harl::cli {
 namespace {
 
-struct Arguments {
+struct GcArguments {
   bool force = false;
   bool foreign = false;
   bool copies = false;
@@ -40,7 +40,8 @@ Garbage old_traces(const TracedRun& run) {
           bytes,        true,      [run] { return remove_run(run); }};
 }
 
-Result<std::vector<Garbage>> find_garbage(const Workspace& workspace, const Arguments& arguments) {
+Result<std::vector<Garbage>> find_garbage(const Workspace& workspace,
+                                          const GcArguments& arguments) {
   std::vector<Garbage> garbage;
   for (const Problem& problem : diagnose(workspace).problems) {
     if (problem.kind == Problem::Kind::unlisted_directory) return fail(EIO, problem.detail);
@@ -61,7 +62,7 @@ Result<std::vector<Garbage>> find_garbage(const Workspace& workspace, const Argu
   return garbage;
 }
 
-Status collect(const Arguments& arguments) {
+Status collect(const GcArguments& arguments) {
   if (arguments.foreign && !arguments.force) return wrong_usage("--foreign goes with --force");
   const Workspace workspace = HARL_TRY(Workspace::find());
   HARL_TRY(workspace.check_devices());
@@ -129,7 +130,7 @@ Status collect(const Arguments& arguments) {
 }  // namespace
 
 Command gc_command() {
-  const auto a = std::make_shared<Arguments>();
+  const auto a = std::make_shared<GcArguments>();
   return {"gc",
           "Free data that no file names, and copies and traces that no run would use",
           {{"--force", &a->force,

@@ -14,7 +14,7 @@
 namespace harl::cli {
 namespace {
 
-struct Arguments {
+struct InitArguments {
   std::vector<std::string> roots, inputs, hdds, ssds, include, exclude;
   std::string ssd_capacity, buffer, local, local_capacity;
   bool no_calibrate = false;
@@ -44,7 +44,7 @@ Result<std::string> input_argument(const std::string& typed) {
 }
 
 // Settings that are not named keep their values, so a second `init` changes only what it names.
-Result<Config> apply(const Arguments& arguments, Config config, const std::string& directory) {
+Result<Config> apply(const InitArguments& arguments, Config config, const std::string& directory) {
   if (!arguments.roots.empty()) config.roots.clear();
   for (const std::string& root : arguments.roots)
     config.roots.push_back(HARL_TRY(directory_argument("--root", root)));
@@ -88,7 +88,7 @@ Result<Config> apply(const Arguments& arguments, Config config, const std::strin
   return config;
 }
 
-Status init(const Arguments& arguments) {
+Status init(const InitArguments& arguments) {
   const std::string here = working_directory();
   if (here.empty()) return fail(ENOENT, "the working directory is gone");
   const std::string_view named = environment("HARL_DIR");
@@ -148,7 +148,7 @@ Status init(const Arguments& arguments) {
 }  // namespace
 
 Command init_command() {
-  const auto a = std::make_shared<Arguments>();
+  const auto a = std::make_shared<InitArguments>();
   return {
       "init",
       "Make a workspace here, or change its settings",

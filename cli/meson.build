@@ -35,11 +35,16 @@ cli_sources = doctor_sources + files(
   'what_if.cpp',
 )
 cli_dependencies = [interchange, planner, report, runtime]
+cli_options = ['optimization=1']  # nothing here is hot, and it compiles sooner
 
-harl = executable('harl', 'main.cpp', cli_sources,
+# Apart, because packaging/describe.cpp puts another main() to the commands.
+main_lib = static_library('harl-main', 'main.cpp',
+  cpp_args: strict, override_options: cli_options, dependencies: cli_dependencies)
+harl = executable('harl', cli_sources,
   cpp_args: strict,
-  cpp_pch: '../scripts/pch/with_json.hpp',
-  override_options: ['optimization=1'],  # nothing here is hot, and it compiles sooner
+  cpp_pch: json_pch,
+  override_options: cli_options,
+  link_whole: main_lib,
   link_args: ['-Wl,--export-dynamic-symbol=harl_is_the_command'],
   dependencies: cli_dependencies,
   install: true)

@@ -10,7 +10,7 @@
 namespace harl::cli {
 namespace {
 
-struct Arguments {
+struct PlaceArguments {
   std::vector<std::string> files;
   bool copy = false;
   bool json = false;
@@ -32,7 +32,7 @@ Failure uncovered(const Workspace& workspace, const Coverage& coverage, const st
   return fail(EINVAL, "no layout covers it; trace a run and use `harl plan`, or use `harl set`");
 }
 
-Status place_files(const Arguments& arguments) {
+Status place_files(const PlaceArguments& arguments) {
   const Workspace workspace = HARL_TRY(Workspace::find());
   if (arguments.copy) return copy_files(workspace, arguments.files, arguments.json);
   HARL_TRY(workspace.check_devices());
@@ -71,7 +71,7 @@ Status place_files(const Arguments& arguments) {
 }  // namespace
 
 Command place_command() {
-  const auto a = std::make_shared<Arguments>();
+  const auto a = std::make_shared<PlaceArguments>();
   return {"place",
           "Move files onto the devices, by their planned or set layouts",
           {{"FILE", &a->files, "Without any, every file that has a layout"},

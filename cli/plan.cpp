@@ -16,7 +16,7 @@
 namespace harl::cli {
 namespace {
 
-struct Arguments {
+struct PlanArguments {
   std::string policy = "auto";
   WhatIf what_if;
   bool json = false;
@@ -166,8 +166,8 @@ void print_as_json(const Plan& plan, const std::vector<Findings>& findings,
               {"families", families}});
 }
 
-Result<Plan> plan_for(const Workspace& workspace, const Trace& trace, const Arguments& arguments,
-                      std::vector<Findings>& findings) {
+Result<Plan> plan_for(const Workspace& workspace, const Trace& trace,
+                      const PlanArguments& arguments, std::vector<Findings>& findings) {
   planner::Options options = HARL_TRY(options_for(workspace, arguments.what_if, !arguments.quiet));
   options.policy = arguments.policy;
   options.on_signatures = [&](const auto& all) { findings.push_back(findings_of(all)); };
@@ -176,7 +176,7 @@ Result<Plan> plan_for(const Workspace& workspace, const Trace& trace, const Argu
   return planner::make_plan(trace, options);
 }
 
-Status run(const Arguments& arguments) {
+Status run(const PlanArguments& arguments) {
   const Workspace workspace = HARL_TRY(Workspace::find());
   const std::string_view starting_run = environment(kPlanningRunVariable);
   if (!starting_run.empty()) remove_old_runs(workspace);
@@ -214,7 +214,7 @@ Status run(const Arguments& arguments) {
 }  // namespace
 
 Command plan_command() {
-  const auto a = std::make_shared<Arguments>();
+  const auto a = std::make_shared<PlanArguments>();
   return {"plan",
           "Choose a layout for each traced file",
           {{"--policy", &a->policy, "auto, or one paper's method alone", "POLICY", false,

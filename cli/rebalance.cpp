@@ -16,7 +16,7 @@ namespace {
 
 using Verdict = Rebalancer::Verdict;
 
-struct Arguments {
+struct RebalanceArguments {
   std::vector<std::string> files;
   std::string policy = "auto";
   std::string rate;
@@ -52,7 +52,7 @@ void show(const std::string& path, const Verdict& verdict) {
                    : ""));
 }
 
-std::vector<std::string> files_of(const Workspace& workspace, const Arguments& arguments) {
+std::vector<std::string> files_of(const Workspace& workspace, const RebalanceArguments& arguments) {
   if (arguments.files.empty()) return list_placed(workspace);
   std::vector<std::string> paths;
   paths.reserve(arguments.files.size());
@@ -61,7 +61,8 @@ std::vector<std::string> files_of(const Workspace& workspace, const Arguments& a
   return paths;
 }
 
-Status once(const Workspace& workspace, const Arguments& arguments, Rebalancer& rebalancer) {
+Status once(const Workspace& workspace, const RebalanceArguments& arguments,
+            Rebalancer& rebalancer) {
   const std::vector<std::string> paths = files_of(workspace, arguments);
   rebalancer.poll(paths);
   std::this_thread::sleep_for(kPoll);  // to see whether the devices are idle
@@ -82,7 +83,8 @@ Status once(const Workspace& workspace, const Arguments& arguments, Rebalancer& 
   return failed || stopped.load() ? already_reported() : Status();
 }
 
-void watch(const Workspace& workspace, const Arguments& arguments, Rebalancer& rebalancer) {
+void watch(const Workspace& workspace, const RebalanceArguments& arguments,
+           Rebalancer& rebalancer) {
   std::vector<std::string> paths;
   std::map<std::string, Verdict::Action> said;
   for (int poll = 0; !stopped.load(); ++poll) {
@@ -102,7 +104,7 @@ void watch(const Workspace& workspace, const Arguments& arguments, Rebalancer& r
   }
 }
 
-Status rebalance(const Arguments& arguments) {
+Status rebalance(const RebalanceArguments& arguments) {
   const Result<std::uint64_t> rate = arguments.rate.empty() ? 0 : parse_size(arguments.rate);
   if (!rate) return wrong_usage(text("--rate: ", rate.error().message));
   const std::optional<std::uint64_t> runs = parse_number(arguments.runs);
@@ -127,7 +129,7 @@ Status rebalance(const Arguments& arguments) {
 }  // namespace
 
 Command rebalance_command() {
-  const auto a = std::make_shared<Arguments>();
+  const auto a = std::make_shared<RebalanceArguments>();
   return {"rebalance",
           "Lay placed files out again, from counters of their use",
           {{"FILE", &a->files, "Without any, every placed file"},

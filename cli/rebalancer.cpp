@@ -12,7 +12,7 @@ namespace {
 using Action = Rebalancer::Verdict::Action;
 
 constexpr std::size_t kFewestRequests = 64;
-constexpr std::size_t kMostRequests = 16384;
+constexpr std::size_t kMostSampledRequests = 16384;
 
 // A job that never pauses is helped too, but only once it has lost this many times a move's cost.
 constexpr double kBusyPatience = 2;
@@ -46,8 +46,8 @@ void Rebalancer::collect(const std::string& path, Followed& followed) {
   }
   auto& requests = followed.usage.requests;
   requests.insert(requests.end(), fresh.requests.begin(), fresh.requests.end());
-  requests.erase(requests.begin(),
-                 requests.end() - static_cast<long>(std::min(requests.size(), kMostRequests)));
+  requests.erase(requests.begin(), requests.end() - static_cast<long>(std::min(
+                                                        requests.size(), kMostSampledRequests)));
   followed.usage.count += news;
   if (fresh.locality.empty()) return;
   followed.usage.span = fresh.span;

@@ -13,7 +13,7 @@
 namespace harl::cli {
 namespace {
 
-struct Arguments {
+struct ReportArguments {
   std::string html = "report.html";
   std::string policy;
   WhatIf what_if;
@@ -21,7 +21,8 @@ struct Arguments {
 };
 
 // Planning is pure, so with the saved plan's policy this is the plan that the next run gets.
-Status add_plan(const Workspace& workspace, const Arguments& arguments, report::Subject& subject) {
+Status add_plan(const Workspace& workspace, const ReportArguments& arguments,
+                report::Subject& subject) {
   planner::Options options = HARL_TRY(options_for(workspace, arguments.what_if, true));
   if (!arguments.policy.empty()) {
     options.policy = arguments.policy;
@@ -40,7 +41,7 @@ Status add_plan(const Workspace& workspace, const Arguments& arguments, report::
   return {};
 }
 
-Status run(const Arguments& arguments) {
+Status run(const ReportArguments& arguments) {
   if (arguments.json && arguments.html == "-") {
     return wrong_usage("--json and `--html -` both need standard output; name a file for the page");
   }
@@ -80,7 +81,7 @@ Status run(const Arguments& arguments) {
 }  // namespace
 
 Command report_command() {
-  const auto a = std::make_shared<Arguments>();
+  const auto a = std::make_shared<ReportArguments>();
   return {"report",
           "Draw the traces and their plan on one web page",
           {{"--html", &a->html, "Where to write, or - for standard output", "FILE"},

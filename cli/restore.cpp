@@ -11,7 +11,7 @@
 namespace harl::cli {
 namespace {
 
-struct Arguments {
+struct RestoreArguments {
   std::vector<std::string> files;
   bool all = false;
   bool force = false;
@@ -32,7 +32,7 @@ bool needs_restoring(const Sighting& sighting) {
 }
 
 // Copies of a pointer go first, while the original still holds their data.
-Status restore_in_order(std::vector<std::string> paths, const Arguments& arguments) {
+Status restore_in_order(std::vector<std::string> paths, const RestoreArguments& arguments) {
   std::stable_partition(paths.begin(), paths.end(), [](const std::string& path) {
     const auto file =
         open_logical(path).and_then([](const UniqueFd& fd) { return attach(fd.get()); });
@@ -42,7 +42,7 @@ Status restore_in_order(std::vector<std::string> paths, const Arguments& argumen
                     [&](const std::string& path) { return make_plain(path, arguments.force); });
 }
 
-Status restore_named(const Arguments& arguments) {
+Status restore_named(const RestoreArguments& arguments) {
   std::vector<std::string> paths;
   for (const std::string& name : arguments.files) {
     const std::string path = resolve_path(name);
@@ -84,7 +84,7 @@ Status check_nothing_is_left(const Workspace& workspace, const std::set<Id>& cop
       "for good");
 }
 
-Status restore_all(const Arguments& arguments) {
+Status restore_all(const RestoreArguments& arguments) {
   const Workspace workspace = HARL_TRY(Workspace::find());
   const Census census = take_census(workspace);
   HARL_TRY(stop_at(census.unlisted));
@@ -110,7 +110,7 @@ Status restore_all(const Arguments& arguments) {
 }  // namespace
 
 Command restore_command() {
-  const auto a = std::make_shared<Arguments>();
+  const auto a = std::make_shared<RestoreArguments>();
   return {"restore",
           "Turn placed files back into plain ones",
           {{"FILE", &a->files, "A file or a directory; needs only the device directories"},

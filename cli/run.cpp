@@ -12,13 +12,13 @@
 namespace harl::cli {
 namespace {
 
-struct Arguments {
+struct RunArguments {
   std::string mode;
   bool restore = false;
   std::vector<std::string> words;
 };
 
-Status become_command(Arguments& arguments) {
+Status become_command(RunArguments& arguments) {
   const std::string self = resolve_path("/proc/self/exe");
   const std::string library = library_near(self);
   if (library.empty()) {
@@ -48,7 +48,7 @@ Status become_command(Arguments& arguments) {
 }  // namespace
 
 Command run_command() {
-  const auto a = std::make_shared<Arguments>();
+  const auto a = std::make_shared<RunArguments>();
   return {"run",
           "Run a command with the library preloaded",
           {{"--mode", &a->mode, "Sets HARL_MODE", "MODE", false, {"auto", "trace", "place", "off"}},

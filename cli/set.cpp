@@ -14,7 +14,7 @@
 namespace harl::cli {
 namespace {
 
-struct Arguments {
+struct SetArguments {
   std::string path, stripe, read_ahead, small;
   bool plain = false;
   bool clear = false;
@@ -61,7 +61,7 @@ Status change_handles(const Workspace& workspace, const std::string& path,
   });
 }
 
-Status set(const Arguments& arguments) {
+Status set(const SetArguments& arguments) {
   const bool options = !arguments.read_ahead.empty() || !arguments.small.empty();
   const int layouts = int{!arguments.stripe.empty()} + int{arguments.plain} + int{arguments.clear};
   if (layouts > 1 || (layouts == 0 && !options) ||
@@ -98,7 +98,7 @@ Status set(const Arguments& arguments) {
 }  // namespace
 
 Command set_command() {
-  const auto a = std::make_shared<Arguments>();
+  const auto a = std::make_shared<SetArguments>();
   return {"set",
           "Set a layout or options by hand, for a file or a directory",
           {{"PATH", &a->path,

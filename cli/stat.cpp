@@ -13,7 +13,7 @@ namespace {
 
 using nlohmann::json;
 
-struct Arguments {
+struct StatArguments {
   std::string file;
   bool json = false;
 };
@@ -130,7 +130,7 @@ Status show(const std::string& path, bool as_json) {
 }  // namespace
 
 Command stat_command() {
-  const auto a = std::make_shared<Arguments>();
+  const auto a = std::make_shared<StatArguments>();
   return {"stat",
           "Show a file's layout and its bytes on each device",
           {{"FILE", &a->file, "Placed or plain", "", true}, json_option(a->json)},

@@ -21,7 +21,7 @@ namespace {
 
 using Log = interchange::Log;
 
-struct Arguments {
+struct TraceArguments {
   std::vector<std::string> files;
   std::vector<std::string> mappings;
   std::string format = "csv";
@@ -81,7 +81,7 @@ Result<std::string> bring_under_root(const Workspace& workspace, Log& log) {
   return directory;
 }
 
-Status import_logs(const Arguments& arguments) {
+Status import_logs(const TraceArguments& arguments) {
   const Workspace workspace = HARL_TRY(find_or_propose_workspace());
   Log log;
   std::string_view format;
@@ -136,7 +136,7 @@ Status import_logs(const Arguments& arguments) {
   return {};
 }
 
-Status export_runs(const Arguments& arguments) {
+Status export_runs(const TraceArguments& arguments) {
   const Workspace workspace = HARL_TRY(Workspace::find());
   Log log = HARL_TRY(interchange::collect_runs(workspace, arguments.newest));
   for (const std::string& note : log.notes) complain(note);
@@ -152,7 +152,7 @@ Status export_runs(const Arguments& arguments) {
 }  // namespace
 
 Command trace_command() {
-  const auto a = std::make_shared<Arguments>();
+  const auto a = std::make_shared<TraceArguments>();
   const Option map{"--map", &a->mappings, "Put the files under OLD under NEW; may be repeated",
                    "OLD=NEW"};
   Command in{"import",

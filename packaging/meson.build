@@ -1,5 +1,5 @@
 describe = executable('describe', 'describe.cpp',
-  objects: harl.extract_objects(cli_sources),
+  objects: harl.extract_all_objects(recursive: false),
   cpp_args: strict,
   override_options: ['optimization=0'],
   dependencies: cli_dependencies)

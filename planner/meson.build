@@ -12,6 +12,6 @@ planner_lib = static_library('harl-planner',
     'signatures/sequences.cpp', 'signatures/strides.cpp', 'signatures/zones.cpp',
   ),
   cpp_args: strict,
-  cpp_pch: '../scripts/pch/common.hpp',
+  cpp_pch: common_pch,
   dependencies: runtime)
 planner = declare_dependency(link_with: planner_lib, dependencies: runtime)

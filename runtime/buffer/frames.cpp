@@ -9,7 +9,6 @@
 namespace harl {
 namespace {
 
-constexpr std::uint64_t kSecond = 1'000'000'000;
 // Data that was loaded for someone is kept this long, or a small buffer would evict what it has
 // just read ahead. A reader also waits no longer for a loader, which may have been stopped.
 constexpr std::uint64_t kPatience = 4 * kSecond;

@@ -14,7 +14,7 @@ namespace {
 constexpr std::uint64_t kFrame = Frames::kFrame;
 constexpr std::uint64_t kBlock = Frames::kBlock;
 
-struct Request {
+struct LoadRequest {
   LoadSource source;
   Range packed;
   std::uint64_t limit;
@@ -23,7 +23,7 @@ struct Request {
 };
 
 // A claimed block, which is there once each backing file that holds some of it has been read.
-struct Block {
+struct ClaimedBlock {
   std::size_t frame = 0;
   std::uint32_t bit = 0;
   Piece piece;
@@ -31,7 +31,7 @@ struct Block {
   std::atomic<bool> failed = false;
   std::atomic<bool> doubtful = false;
 
-  [[nodiscard]] bool is_published_with(const Block& other) const {
+  [[nodiscard]] bool is_published_with(const ClaimedBlock& other) const {
     return frame == other.frame && failed.load() == other.failed.load() &&
            doubtful.load() == other.doubtful.load();
   }
@@ -40,7 +40,7 @@ struct Block {
 // What one backing file holds of a load.
 struct Share {
   struct Holding {
-    Block* block;
+    ClaimedBlock* block;
     std::uint64_t bytes;
   };
   std::vector<Holding> holdings;
@@ -48,13 +48,13 @@ struct Share {
 };
 
 struct Load {
-  std::deque<Block> blocks;
+  std::deque<ClaimedBlock> blocks;
   std::map<std::uint32_t, Share> shares;  // by part
 
   void add(const PartMap& map, const Frames::Claim& claim, std::uint64_t start) {
     for (std::uint32_t left = claim.blocks; left != 0; left &= left - 1) {
       const auto index = static_cast<std::uint32_t>(std::countr_zero(left));
-      Block& block = blocks.emplace_back();
+      ClaimedBlock& block = blocks.emplace_back();
       block.frame = claim.frame;
       block.bit = 1U << index;
       block.piece = {start + index * kBlock, claim.data + index * kBlock, kBlock};
@@ -89,7 +89,7 @@ std::size_t next_transfer(std::span<const Share::Holding> left, std::uint64_t li
 // wakes the frame's readers, so neighbours in a frame that fared alike go together.
 void end_transfer(Frames& frames, std::span<const Share::Holding> taken, bool failed,
                   bool past_end) {
-  const Block* first = nullptr;  // of those in `bits`
+  const ClaimedBlock* first = nullptr;  // of those in `bits`
   std::uint32_t bits = 0;
   const auto publish = [&] {
     if (first == nullptr) return;
@@ -132,7 +132,7 @@ void fetch(const LoadSource& source, std::uint32_t part, const Share& share, std
   if (source.cancelled.load()) turn.cut_short();
 }
 
-void load(Request& request) {
+void load(LoadRequest& request) {
   const LoadSource source = request.source;
   const Range packed = request.packed;
   const std::optional<std::uint32_t> loader = source.frames.begin_load();
@@ -159,7 +159,7 @@ void load(Request& request) {
 
 void* load_in_background(void* argument) {
   Section::enter_for_good();
-  Request& request = *static_cast<Request*>(argument);
+  LoadRequest& request = *static_cast<LoadRequest*>(argument);
   Pending& pending = request.source.pending;
   load(request);
   pending.end();
@@ -177,7 +177,7 @@ Frames::Key LoadSource::key(std::uint64_t packed) const {
 
 std::uint64_t start_load(const LoadSource& source, Range packed, std::uint64_t limit) {
   if (Section::alone()) return packed.offset;  // a fork is under way
-  Request request{source, packed, limit};
+  LoadRequest request{source, packed, limit};
   request.claiming.begin();
   source.pending.begin();
   background_work.begin();

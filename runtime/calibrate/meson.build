@@ -1,1 +1,1 @@
-seldom_run_sources += files('calibrate.cpp', 'disk.cpp', 'probe.cpp')
+calibrate_sources = files('calibrate.cpp', 'disk.cpp', 'probe.cpp')

@@ -41,7 +41,7 @@ std::vector<Piece> pieces_of(const Blocks& blocks) {
   return pieces;
 }
 
-Batch::Batch(const Remap& remap, std::span<Piece>& rest) : remap_(remap) {
+BlockBatch::BlockBatch(const Remap& remap, std::span<Piece>& rest) : remap_(remap) {
   constexpr std::uint64_t kBatchBlocks = kBatchBytes / kCopyBlock;
   std::vector<Range> indexes;
   std::uint64_t count = 0;  // too high where they overlap
@@ -68,14 +68,14 @@ Batch::Batch(const Remap& remap, std::span<Piece>& rest) : remap_(remap) {
   }
 }
 
-Batch::~Batch() {
+BlockBatch::~BlockBatch() {
   std::vector<char>* moving = memory_.release();
   for (auto spare = spare_memory.begin(); moving != nullptr && spare != spare_memory.end(); ++spare)
     moving = spare->exchange(moving);
   delete moving;
 }
 
-void Batch::deliver() const {
+void BlockBatch::deliver() const {
   for (Piece rest : pieces_) {
     while (rest.length > 0) {
       const Range packed = remap_.pack(rest.offset);

@@ -21,14 +21,14 @@ using Blocks = std::vector<Block>;
 std::vector<Piece> pieces_of(const Blocks& blocks);
 
 // The blocks that hold a part of a request, in memory that is aligned for O_DIRECT.
-class Batch {
+class BlockBatch {
  public:
   // Takes pieces from the front of `rest`, up to some megabytes. Blocks are empty if there is no
   // memory for them.
-  Batch(const Remap& remap, std::span<Piece>& rest);
-  Batch(const Batch&) = delete;
-  Batch& operator=(const Batch&) = delete;
-  ~Batch();
+  BlockBatch(const Remap& remap, std::span<Piece>& rest);
+  BlockBatch(const BlockBatch&) = delete;
+  BlockBatch& operator=(const BlockBatch&) = delete;
+  ~BlockBatch();
 
   [[nodiscard]] const Blocks& blocks() const { return blocks_; }
 

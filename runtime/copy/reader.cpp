@@ -85,7 +85,7 @@ Result<CopyReader::Read> CopyReader::read(int fd, std::span<const Piece> pieces,
   std::vector<Piece> inside = within_file(pieces);
   Read outcome{bytes_before(inside, kMaxOffset)};
   for (std::span<Piece> rest = inside; !rest.empty();) {
-    const Batch batch(remap(), rest);
+    const BlockBatch batch(remap(), rest);
     if (batch.blocks().empty()) return fail(ENOMEM);
     outcome.used_original |= HARL_TRY(load(fd, batch.blocks(), direct));
     batch.deliver();

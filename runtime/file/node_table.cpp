@@ -10,7 +10,7 @@ namespace harl {
 namespace {
 
 // The number rises with each change to the layout, since a killed job's table outlives an upgrade.
-constexpr std::string_view kName = "files1";
+constexpr std::string_view kTableName = "files1";
 constexpr std::size_t kSpacing =
     128 * kKiB;  // of the header and the blocks; a multiple of any page
 constexpr std::uint32_t kMostBlocks = 65535;
@@ -50,7 +50,7 @@ NodeTable* NodeTable::get() {
   static_assert(sizeof(Header) <= kSpacing);
   const std::lock_guard lock(joining);
   if (current != nullptr || unavailable) return current;
-  Result<SharedMemory> memory = SharedMemory::join(kName, kSpacing, kSpacing, [](void* bytes) {
+  Result<SharedMemory> memory = SharedMemory::join(kTableName, kSpacing, kSpacing, [](void* bytes) {
     static_cast<Header*>(bytes)->mutex.initialise();
     static_cast<Header*>(bytes)->seed = Id::random();
   });
@@ -75,13 +75,13 @@ void NodeTable::leave() {
 }
 
 void NodeTable::sweep() {
-  SharedMemory::sweep(kName);
+  SharedMemory::sweep(kTableName);
   get();  // whoever leaves last removes it
 }
 
 Result<UniqueFd> NodeTable::sign_in(std::uint64_t process) const {
   UniqueFd fd = HARL_TRY(memory_.open(true));
-  HARL_TRY(lock_byte(fd.get(), F_RDLCK, process, false, kName));
+  HARL_TRY(lock_byte(fd.get(), F_RDLCK, process, false, kTableName));
   return fd;
 }
 

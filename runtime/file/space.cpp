@@ -8,7 +8,7 @@
 namespace harl {
 namespace {
 
-constexpr std::uint64_t kGrain = 64 * kKiB;
+constexpr std::uint64_t kQuotaGrain = 64 * kKiB;
 
 // Where the copies lie that share the file's devices.
 Shelf shelf_beside(Backing& backing) {
@@ -72,7 +72,7 @@ Status Space::make_room(int fd, std::uint64_t offset, std::uint64_t end) {
 Status Space::raise_quota(std::uint32_t part, std::uint64_t needed) {
   const Placement& placement = backing_.record().placement;
   const std::uint64_t planned = backing_.map().length_for(part, placement.expected_size);
-  const std::uint64_t ahead = std::min(std::max(needed / 16, kGrain), kMaxOffset - 1 - needed);
+  const std::uint64_t ahead = std::min(std::max(needed / 16, kQuotaGrain), kMaxOffset - 1 - needed);
   const std::uint64_t wanted = needed <= planned ? planned : needed + ahead;
   State state = state_.get();
   std::uint64_t& quota = state.parts[part].quota;
@@ -150,7 +150,7 @@ Status Space::relieve(int fd, const Error& error, const Backing::File* full, std
                                    "; it cannot spill while another node has the file "
                                    "open, so set ssd_capacity below the SSD's size"));
     }
-    return spill(full->part, std::min(at, backing_.quota(full->part)) / kGrain * kGrain);
+    return spill(full->part, std::min(at, backing_.quota(full->part)) / kQuotaGrain * kQuotaGrain);
   });
 }
 

@@ -9,7 +9,7 @@
 namespace harl {
 namespace {
 
-constexpr std::string_view kMagic = "HARLUSE1";
+constexpr std::string_view kCountersMagic = "HARLUSE1";
 
 }  // namespace
 
@@ -23,7 +23,7 @@ UsageSample::Request unpack_request(std::uint64_t offset, std::uint64_t who, std
 }
 
 std::string format_usage(const UsageSample& sample) {
-  std::string out(kMagic);
+  std::string out(kCountersMagic);
   put(out, sample.span);
   put(out, sample.count);
   put(out, sample.requests.size());
@@ -39,11 +39,12 @@ std::string format_usage(const UsageSample& sample) {
 }
 
 Result<UsageSample> parse_usage(std::string_view bytes) {
-  if (bytes.size() < 40 || !bytes.starts_with(kMagic)) return fail(EIO, "these are no counters");
+  if (bytes.size() < 40 || !bytes.starts_with(kCountersMagic))
+    return fail(EIO, "these are no counters");
   std::string_view rest = bytes.substr(0, bytes.size() - 8);
   std::string_view sum = bytes.substr(rest.size());
   if (take(sum) != checksum(rest)) return fail(EIO, "the counters fail their checksum");
-  rest.remove_prefix(kMagic.size());
+  rest.remove_prefix(kCountersMagic.size());
   UsageSample sample;
   sample.span = take(rest);
   sample.count = take(rest);

@@ -5,7 +5,7 @@
 namespace harl {
 namespace {
 
-constexpr std::string_view kMagic = "HARL pointer ";
+constexpr std::string_view kPointerMagic = "HARL pointer ";
 constexpr std::size_t kFirstLine = kShortestRemnant;  // the magic, a digit and a newline
 constexpr std::string_view kNotice =
     "This file's data is not here: HARL keeps it on the device directories.\n"
@@ -79,7 +79,7 @@ bool parse_generation(std::string_view body, Pointer& pointer) {
 }  // namespace
 
 Result<std::string> format_pointer(const Pointer& pointer) {
-  std::string body = text(kMagic, pointer.version_1 ? "1\n" : "2\n", kNotice, "id ",
+  std::string body = text(kPointerMagic, pointer.version_1 ? "1\n" : "2\n", kNotice, "id ",
                           pointer.file.hex(), "\nowner ", pointer.user, "\nhome ",
                           pointer.home_id.hex(), " ", escape_name(pointer.home), "\nhandle ",
                           pointer.handle.version, " ", to_hex(pointer.handle.options).substr(8));
@@ -102,7 +102,7 @@ bool resembles_pointer(std::string_view bytes) {
   };
   const std::size_t half = kNotice.size() / 2;
   const std::size_t sum = kPointerSize - kSumLine;
-  return (has(0, kMagic) && has(kFirstLine - 1, "\n")) ||
+  return (has(0, kPointerMagic) && has(kFirstLine - 1, "\n")) ||
          has(kFirstLine + half, kNotice.substr(half)) ||
          (has(sum, "\nsum ") && has(kPointerSize - 1, "\n") && has(sum - 100, "        "));
 }
@@ -117,11 +117,11 @@ Failure damaged_pointer() {
 Result<std::optional<Pointer>> parse_pointer(std::string_view bytes) {
   if (bytes.size() != kPointerSize) return std::nullopt;
   const std::string_view body = bytes.substr(0, kPointerSize - kSumLine);
-  if (bytes.substr(body.size()) != sum_line(body) || !body.starts_with(kMagic)) {
+  if (bytes.substr(body.size()) != sum_line(body) || !body.starts_with(kPointerMagic)) {
     if (resembles_pointer(bytes)) return damaged_pointer();
     return std::nullopt;
   }
-  const std::string_view version = body.substr(kMagic.size(), 2);
+  const std::string_view version = body.substr(kPointerMagic.size(), 2);
   if (version != "1\n" && version != "2\n")
     return fail(ENOTSUP, "it was placed by a newer HARL; upgrade HARL");
   std::optional<Pointer> pointer = parse_fields(body.substr(kFirstLine + kNotice.size()));

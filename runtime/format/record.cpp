@@ -13,7 +13,7 @@ namespace {
 
 using nlohmann::json;
 
-constexpr std::size_t kSumLine = 17;
+constexpr std::size_t kRecordSumLine = 17;
 
 std::string string_at(const json& object, const char* key) {
   const auto found = object.find(key);
@@ -161,11 +161,11 @@ std::string format_record(const Record& record) {
 }
 
 Result<Record> parse_record(std::string_view bytes) {
-  if (bytes.size() <= kSumLine || bytes.size() > kMaxRecordSize ||
-      !bytes.starts_with(to_hex(checksum(bytes.substr(kSumLine))))) {
+  if (bytes.size() <= kRecordSumLine || bytes.size() > kMaxRecordSize ||
+      !bytes.starts_with(to_hex(checksum(bytes.substr(kRecordSumLine))))) {
     return fail(EIO, "its layout fails the checksum");
   }
-  const std::string_view body = bytes.substr(kSumLine);
+  const std::string_view body = bytes.substr(kRecordSumLine);
   Converted& last = last_converted();
   const std::lock_guard lock(last.mutex);
   if (last.record && body.size() == last.body.size()) {

@@ -6,8 +6,8 @@
 namespace harl {
 namespace {
 
-constexpr std::string_view kMagic = "HARLSTAT";
-constexpr std::uint64_t kVersion = 2;
+constexpr std::string_view kStateMagic = "HARLSTAT";
+constexpr std::uint64_t kStateVersion = 2;
 constexpr std::uint64_t kSpilled = std::uint64_t{1} << 63;
 constexpr std::uint64_t kNamesSynced = 8;
 constexpr std::uint64_t kCutting = 16;
@@ -46,8 +46,8 @@ std::string format_state(const State& state) {
   const auto flag = [](bool set, std::uint64_t bit) { return set ? bit : 0; };
   std::string out;
   out.reserve(kStateSize + kPathsSize);
-  out += kMagic;
-  put(out, kVersion);
+  out += kStateMagic;
+  put(out, kStateVersion);
   put(out, flag(state.names_synced, kNamesSynced) | flag(state.cutting.has_value(), kCutting) |
                static_cast<std::uint64_t>(state.phase) << kPhaseShift |
                static_cast<std::uint64_t>(state.width) << kWidthShift |
@@ -75,13 +75,14 @@ std::string format_state(const State& state) {
 }
 
 Result<State> parse_state(std::string_view bytes) {
-  if (bytes.size() < kStateSize || !bytes.starts_with(kMagic)) return fail(EIO, "it is no record");
+  if (bytes.size() < kStateSize || !bytes.starts_with(kStateMagic))
+    return fail(EIO, "it is no record");
   std::string_view rest = bytes.substr(0, kStateSize - 8);
   std::string_view sum = bytes.substr(rest.size());
   if (take(sum) != checksum(rest)) return fail(EIO, "its state fails the checksum");
-  rest.remove_prefix(kMagic.size());
+  rest.remove_prefix(kStateMagic.size());
   const std::uint64_t version = take(rest);
-  if (version > kVersion) return fail(ENOTSUP, "a newer HARL wrote it; upgrade HARL");
+  if (version > kStateVersion) return fail(ENOTSUP, "a newer HARL wrote it; upgrade HARL");
 
   State state;
   const std::uint64_t flags = take(rest);

@@ -24,18 +24,18 @@ constexpr std::uint32_t kMostLateRecords = 64;
 constinit std::atomic<std::uint64_t> last_serial = 0;
 
 // One record. Its tag goes in last: until then a reader takes the zero there for the end.
-class Record {
+class PendingRecord {
  public:
-  explicit Record(char*& cursor) : tag_(cursor++), cursor_(cursor) {}
+  explicit PendingRecord(char*& cursor) : tag_(cursor++), cursor_(cursor) {}
 
-  Record& number(std::uint64_t value) {
+  PendingRecord& number(std::uint64_t value) {
     char* at = cursor_;
     for (; value >= 0x80; value >>= 7) *at++ = static_cast<char>(value | 0x80);
     *at++ = static_cast<char>(value);
     cursor_ = at;
     return *this;
   }
-  Record& letters(std::string_view words) {
+  PendingRecord& letters(std::string_view words) {
     number(words.size());
     std::memcpy(cursor_, words.data(), words.size());
     cursor_ += words.size();
@@ -74,7 +74,7 @@ inline void TraceWriter::name_thread(char*& cursor, Context& context) {
   if (context.thread == own_thread) return;
   context.thread = own_thread;
   context.call = 0;
-  Record(cursor).number(static_cast<std::uint64_t>(own_thread)).commit(kThread);
+  PendingRecord(cursor).number(static_cast<std::uint64_t>(own_thread)).commit(kThread);
 }
 
 template <class Encode>
@@ -88,11 +88,11 @@ void TraceWriter::append_to(std::size_t index, Subject& file, int fd, Encode enc
   Context& context = lane.context;
   char* cursor = lane.chunk.bytes + lane.used;
   if (mention.chunk != lane.serial) {
-    Record(cursor).letters(file.name_).commit(kName);
+    PendingRecord(cursor).letters(file.name_).commit(kName);
     mention = {lane.serial, context.names++};
   }
   if (context.file != mention.number || context.fd != fd) {
-    Record(cursor).number(mention.number).number(zigzag(fd)).commit(kFile);
+    PendingRecord(cursor).number(mention.number).number(zigzag(fd)).commit(kFile);
     context.file = mention.number;
     context.fd = fd;
   }
@@ -124,7 +124,7 @@ void TraceWriter::record(Subject& file, int fd, Operation operation, std::uint64
                          std::uint64_t size, std::uint64_t start, std::uint64_t end) {
   append(file, fd, [&](char*& cursor, Context& context) {
     name_thread(cursor, context);
-    Record request(cursor);
+    PendingRecord request(cursor);
     unsigned tag = kRequest | static_cast<unsigned>(operation);
     if (const auto jump = static_cast<std::int64_t>(offset - context.end); jump != 0) {
       const unsigned unit = jump % 4096 == 0 ? 3 : jump % 512 == 0 ? 2 : 1;
@@ -152,7 +152,7 @@ void TraceWriter::record(Subject& file, int fd, const MpiCall& call, const Strid
   append(file, fd, [&](char*& cursor, Context& context) {
     name_thread(cursor, context);
     const bool same_call = continues && context.call != 0 && context.call == call.start;
-    Record record(cursor);
+    PendingRecord record(cursor);
     record.number(static_cast<unsigned>(call.operation) | (call.collective ? kCollective : 0U) |
                   (continues ? kContinues : 0U) | (same_call ? kSameCall : 0U) |
                   (blocks.count > 1 ? kStrided : 0U));
@@ -176,7 +176,7 @@ void TraceWriter::record(Subject& file, int fd, const MpiCall& call, const Strid
 
 void TraceWriter::record(Subject& file, int fd, const MpiView& view) {
   append(file, fd, [&](char*& cursor, Context& /*context*/) {
-    Record record(cursor);
+    PendingRecord record(cursor);
     record.number(view.displacement).number(view.etype_size).number(view.filetype_size);
     record.number(view.filetype_extent).number(view.filetype_blocks).commit(kView);
   });
@@ -184,7 +184,7 @@ void TraceWriter::record(Subject& file, int fd, const MpiView& view) {
 
 void TraceWriter::record(Subject& file, Route route) {
   append(file, -1, [&](char*& cursor, Context& /*context*/) {
-    Record(cursor).number(static_cast<std::uint64_t>(route)).commit(kRoute);
+    PendingRecord(cursor).number(static_cast<std::uint64_t>(route)).commit(kRoute);
   });
 }
 

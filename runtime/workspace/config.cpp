@@ -20,7 +20,7 @@
 namespace harl {
 namespace {
 
-constexpr std::uint64_t kVersion = 1;
+constexpr std::uint64_t kConfigVersion = 1;
 constexpr std::size_t kMaxDotsInLine = 1000;
 
 using Words = std::vector<std::string>;
@@ -189,7 +189,7 @@ Status take_setting(const std::string& key, const toml::node& node, Config& conf
 }
 
 // toml++ recurses once for each part of a dotted key.
-bool nests_too_deep(std::string_view source) {
+bool has_too_many_dots(std::string_view source) {
   std::size_t dots = 0;
   for (const char c : source) {
     dots = c == '\n' ? 0 : dots + (c == '.' ? 1 : 0);
@@ -301,7 +301,7 @@ Result<Config> parse_config(std::string_view bytes, std::string_view name,
   };
   if (bytes.size() > kMaxConfigBytes) return fail(EFBIG, text(name, " is too large for a config"));
   const std::string source = without_comment_lines(decode_text(bytes));
-  if (nests_too_deep(source)) return fail(EINVAL, text(name, " has too long a line; split it"));
+  if (has_too_many_dots(source)) return fail(EINVAL, text(name, " has too long a line; split it"));
   const toml::parse_result parsed = toml::parse(shift_letters(source));
   if (!parsed) {
     return refuse(
@@ -312,8 +312,8 @@ Result<Config> parse_config(std::string_view bytes, std::string_view name,
     if (plain_key(key) != "version") continue;
     const std::uint64_t version =
         node.value_or(parse_number(node.value_or(std::string_view())).value_or(0));
-    if (version < 1) return refuse(key.source(), text("write version = ", kVersion));
-    if (version > kVersion) {
+    if (version < 1) return refuse(key.source(), text("write version = ", kConfigVersion));
+    if (version > kConfigVersion) {
       return fail(ENOTSUP, text(name, " has version ", version,
                                 ", newer than this HARL reads; upgrade HARL"));
     }
@@ -342,7 +342,7 @@ Result<Config> parse_config(std::string_view bytes, std::string_view name,
 
 std::string format_config(const Config& config, const std::string& base) {
   std::string out = text("# A HARL workspace. Relative paths start at its parent directory.\n",
-                         "version = ", kVersion, "\n");
+                         "version = ", kConfigVersion, "\n");
   for (const Setting& setting : kSettings) {
     std::string value;
     for (const std::string& word : setting.give(config, base)) {

@@ -13,7 +13,7 @@ namespace {
 
 using nlohmann::json;
 
-constexpr unsigned kVersion = 1;
+constexpr unsigned kDocumentVersion = 1;
 constexpr int kMaxDepth = 32;
 constexpr std::size_t kMemoryPerByte = 32;  // that parsing takes at most
 
@@ -97,7 +97,7 @@ class Reader {
 
   [[nodiscard]] Status outcome(std::string_view name, std::string_view remedy) const {
     if (lacks_memory_) return fail(ENOMEM, text("there is no memory to read ", name));
-    if (version_ > kVersion) {
+    if (version_ > kDocumentVersion) {
       return fail(ENOTSUP, text(name, " has version ", version_,
                                 ", newer than this HARL reads; upgrade HARL"));
     }
@@ -127,7 +127,7 @@ std::string document(std::string_view format, const json& fields) {
   const auto dump = [](const json& value) {
     return value.dump(-1, ' ', false, json::error_handler_t::replace);
   };
-  std::string out = text("{\n  \"format\": \"", format, "\",\n  \"version\": ", kVersion);
+  std::string out = text("{\n  \"format\": \"", format, "\",\n  \"version\": ", kDocumentVersion);
   for (auto field = fields.begin(); field != fields.end(); ++field) {
     out += text(",\n  \"", field.key(), "\": ");
     if (!field->is_array() || field->empty()) {

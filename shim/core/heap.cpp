@@ -22,7 +22,7 @@ struct Header {
   std::size_t size;  // of the block
 };
 
-constinit std::mutex mutex;
+constinit std::mutex heap_mutex;
 constinit std::array<char*, 64> free_blocks = {};  // by power of two; each holds the next's address
 constinit char* slab = nullptr;
 constinit std::size_t slab_left = 0;
@@ -47,7 +47,7 @@ char*& free_list(std::size_t size) {
 
 // `size` is a power of two.
 char* take_block(std::size_t size) {
-  const std::lock_guard lock(mutex);
+  const std::lock_guard lock(heap_mutex);
   if (char*& head = free_list(size); head != nullptr) {
     return std::exchange(head, *reinterpret_cast<char**>(head));
   }
@@ -84,7 +84,7 @@ void release(void* data) {
     ::munmap(header.block, header.size & ~kMapped);
     return;
   }
-  const std::lock_guard lock(mutex);
+  const std::lock_guard lock(heap_mutex);
   *reinterpret_cast<char**>(header.block) = std::exchange(free_list(header.size), header.block);
 }
 

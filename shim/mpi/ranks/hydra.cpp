@@ -56,7 +56,7 @@ int number_in(std::string_view variable) {
   return number && *number <= INT_MAX ? static_cast<int>(*number) : -1;
 }
 
-void announce() {
+void announce_to_hydra() {
   // Slurm sets PMI_FD too, but not MPI_LOCALNRANKS. It would refuse MPICH's `init` after ours.
   const int rank = number_in("PMI_RANK");
   if (rank < 0 || number_in("PMI_SIZE") < 2 || number_in("MPI_LOCALNRANKS") < 1) return;
@@ -71,7 +71,7 @@ void announce() {
   succeeds(line.data());
 }
 
-bool has_announced(int rank) {
+bool has_announced_to_hydra(int rank) {
   if (store_name[0] == '\0') return false;
   Line request;
   std::snprintf(request.data(), request.size(), "cmd=get kvsname=%s key=harl-1-%d\n",
@@ -81,6 +81,6 @@ bool has_announced(int rank) {
 
 }  // namespace
 
-constinit const Launcher hydra = {announce, has_announced};
+constinit const Launcher hydra = {announce_to_hydra, has_announced_to_hydra};
 
 }  // namespace harl::mpi

@@ -61,9 +61,9 @@ bool setting_is(const char* name, bool value) {
   return setting != nullptr && *setting == value;
 }
 
-void announce() { wanted.store(true); }
+void announce_to_pmix() { wanted.store(true); }
 
-bool has_announced(int rank) {
+bool has_announced_to_pmix(int rank) {
   // With other settings, keys are fetched on demand, and a missing one looks like a late one.
   if (get.load() == nullptr || !setting_is("opal_pmix_collect_all_data", true) ||
       !setting_is("opal_pmix_base_async_modex", false)) {
@@ -81,7 +81,7 @@ bool has_announced(int rank) {
 
 }  // namespace
 
-constinit const Launcher pmix = {announce, has_announced};
+constinit const Launcher pmix = {announce_to_pmix, has_announced_to_pmix};
 
 }  // namespace harl::mpi
 
