@@ -22,6 +22,12 @@ constexpr double kHeading = 34;
 struct Bar {
   double rate;
   std::string_view colour;
+  std::string remark = {};  // follows the rate
+};
+
+struct Key {
+  std::string_view name;
+  std::string_view colour;
 };
 
 struct Group {
@@ -31,9 +37,13 @@ struct Group {
 
 struct Panel {
   std::string title;
-  std::vector<Group> groups;
+  std::vector<Group> groups = {};
+  std::vector<Key> legend = {};
 
-  [[nodiscard]] double thickness() const { return groups.front().bars.size() > 1 ? 9 : 12; }
+  [[nodiscard]] double thickness() const {
+    const std::size_t bars = groups.front().bars.size();
+    return bars == 1 ? 12 : 28 / static_cast<double>(bars);
+  }
   [[nodiscard]] double pitch() const {
     return thickness() * static_cast<double>(groups.front().bars.size()) + 5;
   }
@@ -60,14 +70,45 @@ std::string point_of(const nlohmann::json& settings) {
   return words;
 }
 
+// What a figure on local drives measures, or "" if it is of another row.
+std::string workload_of(const nlohmann::json& figure) {
+  const std::string row = figure.at("row");
+  const std::string name = figure.at("figure");
+  std::string label;
+  if (row == "programs") label = name.substr(0, name.rfind(','));
+  if (row == "one") label = "1 client, in order";
+  if (row == "eight") label = "8 clients, in order";
+  if (row == "shuffled") label = "16 clients, shuffled";
+  if (label.empty()) return {};
+  const std::string point = point_of(figure.at("settings"));
+  return point.empty() ? label : text(row == "programs" ? label : row, ": ", point);
+}
+
+std::vector<Panel> gains_on_drives(const nlohmann::json& figures) {
+  const std::vector<Key> legend{{"HARL", kOurs}, {"the best alternative", {}}};
+  std::vector<Panel> panels{{"local drives, read", {}, legend},
+                            {"local drives, write", {}, legend}};
+  for (const nlohmann::json& figure : figures) {
+    const std::string workload = workload_of(figure);
+    if (workload.empty()) continue;
+    const bool reads = figure.at("figure").get<std::string>().ends_with("read");
+    const std::string gain = format_fixed(figure.at("measured"), 2) + "x";
+    panels[reads ? 0 : 1].groups.push_back(
+        {workload, {{rate_of(figure, 0), kOurs, gain}, {rate_of(figure, 1), kStripes}}});
+  }
+  return panels;
+}
+
 // Reads and writes alternate, so that they come out side by side.
 std::vector<Panel> panels_of(const nlohmann::json& figures) {
-  std::vector<Panel> panels;
-  std::array sweeps{Panel{"sweep, read", {}}, Panel{"sweep, write", {}}};
+  std::vector<Panel> panels = gains_on_drives(figures);
+  const std::vector<Key> legend{
+      {"HARL", kOurs}, {"the best fixed stripe", {}}, {"--policy harl", kPaper}};
+  std::array sweeps{Panel{"sweep, read", {}, legend}, Panel{"sweep, write", {}, legend}};
   for (const nlohmann::json& figure : figures) {
     const std::string name = figure.at("figure");
     if (figure.at("row") == "compare") {
-      Panel& panel = panels.emplace_back(Panel{name, {}});
+      Panel& panel = panels.emplace_back(Panel{name});
       for (std::size_t i = 0; i < figure.at("rates").size(); ++i) {
         panel.groups.push_back({i == 0 ? "HARL" : figure["rates"][i].at("name").get<std::string>(),
                                 {{rate_of(figure, i), i == 0 ? kOurs : kStripes}}});
@@ -90,10 +131,10 @@ std::vector<Panel> panels_of(const nlohmann::json& figures) {
 std::string draw(const Panel& panel, double fastest) {
   report::Svg svg(panel.height(), panel.title);
   svg.label(kLeft, kHeading - 10, panel.title, report::Align::start, kInk);
-  if (panel.groups.front().bars.size() > 1) {
-    svg.label(kLeft + 110, kHeading - 10, "HARL", report::Align::start, kOurs);
-    svg.label(kLeft + 155, kHeading - 10, "the best fixed stripe");
-    svg.label(kLeft + 285, kHeading - 10, "--policy harl", report::Align::start, kPaper);
+  double left = kLeft + 110;
+  for (const Key& key : panel.legend) {
+    svg.label(left, kHeading - 10, key.name, report::Align::start, key.colour);
+    left += 22 + 5.2 * static_cast<double>(key.name.size());
   }
   double top = kHeading;
   for (const Group& group : panel.groups) {
@@ -102,8 +143,11 @@ std::string draw(const Panel& panel, double fastest) {
     for (const Bar& bar : group.bars) {
       const double length = kLongest * bar.rate / fastest;
       svg.rect({kLeft, y, length, panel.thickness() - 1}, bar.colour);
+      const double baseline = y + panel.thickness() / 2 + 3;
       y += panel.thickness();
-      svg.label(kLeft + length + 4, y - 1.5, format_fixed(bar.rate, 0));
+      svg.label(kLeft + length + 4, baseline, format_fixed(bar.rate, 0));
+      if (!bar.remark.empty())
+        svg.label(kLeft + length - 4, baseline, bar.remark, report::Align::end, "#fff");
     }
     top += panel.pitch();
   }
@@ -145,11 +189,13 @@ std::string draw(const std::vector<Panel>& panels, bool emulated) {
 Result<std::string> chart_of(const std::string& path) {
   const UniqueFd fd = HARL_TRY(open_file(path, O_RDONLY));
   const std::string bytes = HARL_TRY(read_all(fd.get(), 64 * kMiB, path));
-  constexpr std::string_view kRemedy = "; make it with `harl-bench compare sweep --json`";
+  constexpr std::string_view kRemedy =
+      "; make it with `harl-bench --json` and any of the rows one, eight, shuffled, programs, "
+      "compare and sweep";
   try {
     const auto results = nlohmann::json::parse(bytes);
     const std::vector<Panel> panels = panels_of(results.at("figures"));
-    if (panels.empty()) return fail(EINVAL, text(path, " has neither row to draw", kRemedy));
+    if (panels.empty()) return fail(EINVAL, text(path, " has no row that can be drawn", kRemedy));
     return draw(panels, results.at("emulated"));
   } catch (const nlohmann::json::exception& error) {
     return fail(EINVAL, text(path, " holds no results (", error.what(), ")", kRemedy));

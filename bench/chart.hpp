@@ -6,7 +6,8 @@
 
 namespace harl::bench {
 
-// An SVG picture of the rows compare and sweep in a file that `harl-bench --json` wrote.
+// An SVG picture of a file that `harl-bench --json` wrote. It shows the rows one, eight, shuffled,
+// programs, compare and sweep.
 Result<std::string> chart_of(const std::string& path);
 
 }  // namespace harl::bench

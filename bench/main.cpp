@@ -164,7 +164,7 @@ Result<int> dispatch(int argc, char** argv) {
                    "Emulate local drives with this on each, and not servers; needs root")
       ->check(CLI::IsMember({"xfs", "ext4", "btrfs"}));
   emulating->add_option("command", arguments.command, "The command, after --")->required();
-  CLI::App* charting = app.add_subcommand("chart", "Draw rows compare and sweep as SVG");
+  CLI::App* charting = app.add_subcommand("chart", "Draw the gains in a results file as SVG");
   charting->add_option("results", arguments.results, "What `harl-bench --json` printed")
       ->required();
   try {

@@ -16,7 +16,7 @@ def test_a_comparison_is_measured_drawn_and_cleaned_up(bare):
     devices = [bare.top / name for name in ("hdd", "ssd")]
     for device in devices:
         device.mkdir()
-    ran = bare.run(BENCH, "compare", "sweep", "--hdd", devices[0], "--ssd", devices[1], "--clients", 2,
+    ran = bare.run(BENCH, "compare", "sweep", "one", "--hdd", devices[0], "--ssd", devices[1], "--clients", 2,
                    "--file-size", "4M", "--repeats", 1, "--json", status=None)
     results = json.loads(ran.stdout)
     figures = {(each["row"], each["figure"]): each for each in results["figures"]}
@@ -33,6 +33,7 @@ def test_a_comparison_is_measured_drawn_and_cleaned_up(bare):
     (bare.root / "results.json").write_text(ran.stdout)
     words = set(xml.fromstring(bare.run(BENCH, "chart", "results.json").stdout).itertext())
     assert {"MB/s on real devices", "one file, write", "the SSDs alone", "2 clients"} <= words
+    assert {"local drives, read", "one: 2 clients", f"{figures['one', 'read']['measured']:.2f}x"} <= words
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
