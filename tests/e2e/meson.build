@@ -12,6 +12,7 @@ e2e_tests = [
   'bench',
   'commands',
   'copies',
+  'docs',
   'doctor',
   'gain',
   'main_job',
