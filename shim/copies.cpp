@@ -1,13 +1,13 @@
 // Copies inside the kernel, which would copy the pointer.
 #include <fcntl.h>
 #include <sys/mman.h>
-#include <sys/resource.h>
 #include <sys/sendfile.h>
 #include <unistd.h>
 
 #include "shim/core/opening.hpp"
 #include "shim/core/serve.hpp"
 #include "shim/core/uncancellable.hpp"
+#include "runtime/base/size_limit.hpp"
 
 using namespace harl;
 using namespace harl::shim;
@@ -83,9 +83,7 @@ class StandIn {
 
 // RLIMIT_FSIZE binds a stand-in too.
 std::size_t largest_stand_in() {
-  rlimit limit{};
-  ::getrlimit(RLIMIT_FSIZE, &limit);
-  return std::clamp<std::size_t>(limit.rlim_cur, 1, kChunk / 8);
+  return std::clamp<std::size_t>(file_size_limit(), 1, kChunk / 8);
 }
 
 ssize_t write_to(const End& to, const char* data, ssize_t count) {

@@ -3,7 +3,6 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <sys/mman.h>
-#include <sys/resource.h>
 #include <sys/syscall.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
@@ -17,6 +16,7 @@
 #include "runtime/base/id.hpp"
 #include "runtime/base/memory.hpp"
 #include "runtime/base/text.hpp"
+#include "runtime/base/size_limit.hpp"
 
 namespace harl {
 
@@ -211,9 +211,7 @@ Status replace_file(const std::string& path, std::string_view bytes, mode_t mode
 }
 
 Status replace_unsynced(const std::string& path, std::string_view bytes) {
-  rlimit limit{};
-  ::getrlimit(RLIMIT_FSIZE, &limit);
-  if (bytes.size() > limit.rlim_cur) return fail(EFBIG, text("`ulimit -f` forbids ", path));
+  if (bytes.size() > file_size_limit()) return fail(EFBIG, text("`ulimit -f` forbids ", path));
   const std::string draft = text(path, ".", to_hex(Id::random().low), ".tmp");
   Status replaced = open_file(draft, O_WRONLY | O_CREAT | O_EXCL, 0600).and_then([&](UniqueFd fd) {
     return write_at(fd.get(), bytes, 0, path);

@@ -2,11 +2,11 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include "runtime/base/text.hpp"
 #include "runtime/base/user.hpp"
+#include "runtime/base/size_limit.hpp"
 
 namespace harl {
 namespace {
@@ -18,12 +18,6 @@ constexpr mode_t kReady = 0600;
 constexpr mode_t kUnfinished = 0700;  // its maker may have been killed
 
 std::string prefix() { return text("harl-", own_number(), "-"); }
-
-// Passing the limit would raise SIGXFSZ in the program.
-bool within_size_limit(std::size_t size) {
-  rlimit limit{};
-  return ::getrlimit(RLIMIT_FSIZE, &limit) != 0 || limit.rlim_cur >= size;
-}
 
 // `needed` is asked once no user is left to change the answer.
 void remove_if_unused(const std::string& path, FunctionRef<bool()> needed) {
@@ -58,7 +52,7 @@ Result<SharedMemory> SharedMemory::join(std::string_view name, std::size_t size,
     const UniqueFd mapped = HARL_TRY(open_file(path, O_RDWR | O_NOFOLLOW));
     const bool fresh = (status.st_mode & 0777) != kReady || status.st_size == 0;
     if (fresh) {
-      if (!within_size_limit(size))
+      if (size > file_size_limit())
         return fail(EFBIG, text(path, " would exceed the file size limit"));
       if (status.st_size != 0) HARL_TRY(set_length(mapped.get(), 0, path));
       if (::fallocate(mapped.get(), 0, 0, static_cast<off_t>(reserved)) != 0) {
@@ -122,7 +116,7 @@ Result<UniqueFd> SharedMemory::open(bool as_user) const {
 
 bool SharedMemory::reserve(std::size_t offset, std::size_t length) const {
   const Result<UniqueFd> fd = open();
-  return fd && within_size_limit(offset + length) &&
+  return fd && offset + length <= file_size_limit() &&
          ::fallocate(fd->get(), 0, static_cast<off_t>(offset), static_cast<off_t>(length)) == 0;
 }
 

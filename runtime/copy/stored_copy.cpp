@@ -1,22 +1,16 @@
 #include "runtime/copy/stored_copy.hpp"
 
 #include <fcntl.h>
-#include <sys/resource.h>
 
 #include "runtime/base/clock.hpp"
 #include "runtime/base/log.hpp"
 #include "runtime/file/transfer.hpp"
+#include "runtime/base/size_limit.hpp"
 
 namespace harl {
 namespace {
 
 constexpr std::uint64_t kUseGrain = 600 * kSecond;
-
-// A write beyond the limit would raise SIGXFSZ in a program that only reads.
-bool fits_size_limit(std::uint64_t size) {
-  rlimit limit{};
-  return ::getrlimit(RLIMIT_FSIZE, &limit) != 0 || limit.rlim_cur >= size;
-}
 
 Record packed_record(const CopyIdentity& identity, const Id& data) {
   Record record = identity.shape.packed;
@@ -154,7 +148,7 @@ Status StoredCopy::store(const CopyIdentity& identity, std::shared_ptr<StoredCop
                          const Blocks& blocks) {
   const Shelf& shelf = identity.target.shelf();
   const CopyShape& shape = identity.shape;
-  if (!fits_size_limit(shape.blocks_for(identity.version.size) * kCopyBlock + kMaxRecordSize))
+  if (shape.blocks_for(identity.version.size) * kCopyBlock + kMaxRecordSize > file_size_limit())
     return fail(EFBIG, "it is larger than `ulimit -f` allows");
   // Before anything asks what kind of file system it is on.
   if (shelf.is_local && !shelf.folder(0).is_mine()) HARL_TRY(shelf.prepare(0));
@@ -229,7 +223,7 @@ void StoredCopy::note_use() {
   const std::uint64_t now = tick_ns();
   if (now < used_ns_.load() + kUseGrain) return;
   used_ns_.store(now);
-  if (!fits_size_limit(CopyHeader::kSize)) return;
+  if (CopyHeader::kSize > file_size_limit()) return;
   CopyHeader header = header_;
   header.benefit = identity_.target.benefit();
   if (const Result<HeldFd::Pin> pin = record_.pin())

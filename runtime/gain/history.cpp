@@ -1,7 +1,6 @@
 #include "runtime/gain/history.hpp"
 
 #include <fcntl.h>
-#include <sys/resource.h>
 #include <sys/utsname.h>
 #include <unistd.h>
 
@@ -13,6 +12,7 @@
 #include "runtime/base/files.hpp"
 #include "runtime/workspace/paths.hpp"
 #include "runtime/workspace/trimming.hpp"
+#include "runtime/base/size_limit.hpp"
 
 namespace harl {
 namespace {
@@ -101,9 +101,7 @@ Status report_timings(const Workspace& workspace, const std::vector<Timing>& tim
     fd = open_file(path, O_WRONLY | O_CREAT | O_APPEND, 0600);
   }
   if (!fd) return Failure(fd.error());
-  rlimit limit{};
-  ::getrlimit(RLIMIT_FSIZE, &limit);  // passing it would raise SIGXFSZ in the program
-  if (limit.rlim_cur < 2 * kMostHistoryBytes ||
+  if (file_size_limit() < 2 * kMostHistoryBytes ||
       HARL_TRY(status_of(fd->get())).size() + lines.size() > kMostHistoryBytes / 2) {
     return fail(EFBIG, text("there is no room for more in ", path));
   }

@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <sys/mman.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -14,6 +13,7 @@
 #include "runtime/base/clock.hpp"
 #include "runtime/base/id.hpp"
 #include "runtime/base/text.hpp"
+#include "runtime/base/size_limit.hpp"
 
 namespace harl {
 
@@ -81,15 +81,14 @@ Result<Chunk> ChunkSource::take(std::size_t room) {
   const std::uint64_t least = (sizeof(ChunkHeader) + room + page - 1) / page * page;
   // Growing by an eighth keeps both the number of chunks and their unused ends small.
   const std::uint64_t liked = may_map_ ? end_ / 8 : std::max(end_ / 2, 32 * kKiB);
-  rlimit limit{};
-  ::getrlimit(RLIMIT_FSIZE, &limit);  // passing it would raise SIGXFSZ in the program
-  if (limit.rlim_cur < least) return fail(EFBIG, "`ulimit -f` leaves no room for a trace");
-  const std::uint64_t most = std::min<std::uint64_t>(kMaxChunkBytes, limit.rlim_cur);
+  const std::uint64_t limit = file_size_limit();
+  if (limit < least) return fail(EFBIG, "`ulimit -f` leaves no room for a trace");
+  const std::uint64_t most = std::min<std::uint64_t>(kMaxChunkBytes, limit);
 
   Chunk chunk;
   chunk.capacity = static_cast<std::uint32_t>(std::max(least, std::min(liked, most) / page * page));
   HARL_TRY(with_descriptors([&]() -> Status {
-    if (path_.empty() || end_ + chunk.capacity > limit.rlim_cur) HARL_TRY(start_file());
+    if (path_.empty() || end_ + chunk.capacity > limit) HARL_TRY(start_file());
     return provide(chunk);
   }));
   end_ += chunk.capacity;

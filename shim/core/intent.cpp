@@ -1,24 +1,18 @@
 #include "shim/core/intent.hpp"
 
-#include <sys/resource.h>
 
 #include "runtime/base/log.hpp"
 #include "runtime/base/memory.hpp"
 #include "runtime/workspace/plan.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/naming.hpp"
+#include "runtime/base/size_limit.hpp"
 
 namespace harl::shim {
 namespace {
 
 // The last managed file that was opened stays plain, and so the next is likely to.
 constinit std::atomic<bool> expects_plain = false;
-
-// Or writing a record would raise SIGXFSZ in a program whose own files are within the limit.
-bool store_fits_size_limit() {
-  rlimit limit{};
-  return ::getrlimit(RLIMIT_FSIZE, &limit) != 0 || limit.rlim_cur >= kMiB;
-}
 
 }  // namespace
 
@@ -53,7 +47,7 @@ void Opening::pass_gate() {
   if (!decision.placement || std::exchange(passed_gate, true)) return;
   look_up_all();
   if (Result<Gate> gate = Gate::try_alone(decision.gate, path)) {
-    if (store_fits_size_limit()) alone = std::move(*gate);
+    if (file_size_limit() >= kMiB) alone = std::move(*gate);  // or its record might not fit
   } else if (gate.error().code == ENOLCK) {
     note(gate.error());
   } else {
