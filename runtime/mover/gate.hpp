@@ -1,5 +1,7 @@
 #pragma once
 
+#include <memory>
+
 #include "runtime/base/files.hpp"
 
 namespace harl {
@@ -17,11 +19,17 @@ class Gate {
   // Waits for whoever holds the path alone.
   static Result<Gate> share(const std::string& lock_file, std::string_view path);
 
-  explicit operator bool() const { return static_cast<bool>(lock_); }
+  explicit operator bool() const { return alone_ || share_; }
+
+  struct Share;
 
  private:
-  static Result<Gate> take(const std::string& lock_file, std::string_view path, bool alone);
-  LockKeeper lock_;
+  struct Release {
+    void operator()(Share* share) const;
+  };
+
+  LockKeeper alone_;
+  std::unique_ptr<Share, Release> share_;
 };
 
 }  // namespace harl

@@ -95,3 +95,23 @@ def test_de_lifting_keeps_the_modification_time(store):
     store.harl("set", "a/f", "--stripe", "hdd=16K,ssd=32K")
     store.harl("place", "a/f")
     assert store.client.stat("a/f").st_mtime == 2000 and store.client.load("a/f") == noise(3, 900 * K)
+
+
+def test_many_open_files_take_few_locks_of_one_file_and_are_all_kept_plain(job):
+    job.harl("set", ".", "--stripe", "4K")
+    for number in range(600):
+        (job.root / str(number)).write_text("data")
+    holder = "files = [open(str(n)) for n in [*range(600), *[599] * 200]]; print(flush=True); input()"
+    with job.start("/usr/bin/python3", "-c", holder, mode="place", stdin=subprocess.PIPE) as reader:
+        reader.stdout.readline()
+        inodes = {str(path.stat().st_ino) for path in job.workspace.glob("gate*")}
+        locked = [line.split()[-3].split(":")[-1] for line in open("/proc/locks")]
+        assert max(locked.count(inode) for inode in inodes) < 300
+        for name in ("0", "400", "599"):
+            assert "a job has it open" in job.harl("place", name, status=1).stderr
+        job.run("sh", "-c", "echo other >400; seq 9999 >new", mode="place")
+        assert (job.root / "400").read_text() == "other\n"
+        assert job.json("stat", "new")["placed"]
+        reader.communicate("\n")
+    job.harl("place", "599")
+    assert job.json("stat", "599")["placed"]
