@@ -11,15 +11,12 @@
 namespace harl {
 
 bool run_apart(const std::function<void()>& work) {
-  struct Task {
-    const std::function<void()>& work;
-  } task{work};
   const auto enter = [](void* argument) {
-    static_cast<Task*>(argument)->work();
+    (*static_cast<const std::function<void()>*>(argument))();
     return 0;
   };
   std::vector<char> stack(128 * kKiB);
-  const int child = ::clone(enter, stack.data() + stack.size(), CLONE_VM | CLONE_VFORK, &task);
+  const int child = ::__clone(enter, stack.data() + stack.size(), CLONE_VM | CLONE_VFORK, const_cast<std::function<void()>*>(&work));
   if (child < 0) return false;
   retry_interrupted([&] { return ::waitpid(child, nullptr, static_cast<int>(__WCLONE)); });
   return true;

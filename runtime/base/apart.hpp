@@ -2,6 +2,9 @@
 
 #include <functional>
 
+// libc's clone by its other name. ThreadSanitizer takes any call of the first for a fork.
+extern "C" int __clone(int (*body)(void*), void* stack, int flags, void* argument, ...);
+
 namespace harl {
 
 // Runs `work` in a process that shares our memory but has its own copy of the descriptor table and

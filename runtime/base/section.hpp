@@ -1,6 +1,7 @@
 // The library's own work inside a host program.
 #pragma once
 
+#include <atomic>
 #include <csignal>
 
 namespace harl {
@@ -31,11 +32,19 @@ class Section {
   static void end_alone(bool in_forked_child = false);
   static bool alone() { return alone_; }
 
+  // Is called as a thread's outermost Section begins and ends. Set it at most once.
+  using Listener = void (*)(bool begins);
+  static inline constinit std::atomic<Listener> listener = nullptr;
+
  private:
   [[gnu::tls_model("initial-exec")]] static inline constinit thread_local int depth_ = 0;
   [[gnu::tls_model("initial-exec")]] static inline constinit thread_local bool alone_ = false;
   sigset_t signals_;
   int cancel_state_ = 0;
+  Listener told_ = nullptr;
 };
+
+// Also those that a Section leaves open. Returns the mask that this thread had.
+sigset_t block_all_signals();
 
 }  // namespace harl

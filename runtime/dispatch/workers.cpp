@@ -76,16 +76,13 @@ bool hand_out(Batch& batch, std::size_t index, std::size_t& next) {
 
 bool start_thread(void* (*body)(void*), void* argument) {
   if (!threads_allowed) return false;
-  sigset_t all;
-  ::sigfillset(&all);
   // A program with large thread-local data makes the small stack fail; 0 is the default size.
   for (const std::size_t stack : {512 * kKiB, std::uint64_t{0}}) {
     pthread_attr_t attributes;
     ::pthread_attr_init(&attributes);
     ::pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
     if (stack > 0) ::pthread_attr_setstacksize(&attributes, stack);
-    sigset_t previous;
-    ::pthread_sigmask(SIG_SETMASK, &all, &previous);
+    const sigset_t previous = block_all_signals();
     pthread_t thread{};
     const int failed = ::pthread_create(&thread, &attributes, body, argument);
     ::pthread_sigmask(SIG_SETMASK, &previous, nullptr);
@@ -109,8 +106,9 @@ void run_together(std::size_t count, FunctionRef<void(std::size_t)> job) {
   }
 }
 
-void forget_workers(bool may_start_more) {
-  threads_allowed = threads_allowed && may_start_more;
+void forbid_threads() { threads_allowed = false; }
+
+void forget_workers() {
   for (Worker& worker : workers) {
     if (worker.state.load(std::memory_order_relaxed) != kAbsent) worker.state.store(kAbsent);
   }

@@ -15,8 +15,10 @@ void run_together(std::size_t count, FunctionRef<void(std::size_t)> job);
 // Starts a detached thread for the library's own work: it takes no signal meant for the program.
 bool start_thread(void* (*body)(void*), void* argument);
 
-// A forked child has none of its parent's threads. If libc's fork handlers did not run in it, it
-// cannot safely start any.
-void forget_workers(bool may_start_more);
+// From now on start_thread() fails, and all work is done by the threads that ask for it.
+void forbid_threads();
+
+// A forked child has none of its parent's threads.
+void forget_workers();
 
 }  // namespace harl

@@ -9,6 +9,7 @@
 #include <array>
 #include <memory>
 
+#include "runtime/base/apart.hpp"
 #include "runtime/base/files.hpp"
 #include "runtime/base/held_fd.hpp"
 #include "runtime/base/section.hpp"
@@ -71,7 +72,7 @@ bool run_on_bare_thread(Task& task) {
   const Section section;
   const auto stack = std::make_unique_for_overwrite<Stack>();
   std::atomic<pid_t> running = 1;
-  if (::clone(run_task, stack->end(), kAsThread, &task, nullptr, nullptr, &running) < 0)
+  if (::__clone(run_task, stack->end(), kAsThread, &task, nullptr, nullptr, &running) < 0)
     return false;
   while (running.load() != 0) ::syscall(SYS_futex, &running, FUTEX_WAIT, 1, nullptr);
   return true;

@@ -81,7 +81,7 @@ Result<Outcome> run_unseen(std::vector<std::string> arguments, std::vector<std::
     ::syscall(SYS_openat, AT_FDCWD, "/dev/null", O_WRONLY);
     ::syscall(SYS_memfd_create, "harl", 0U);
     const int child =
-        ::clone(execute, stack.data() + stack.size(), CLONE_VM | CLONE_VFORK | SIGCHLD, &launch);
+        ::__clone(execute, stack.data() + stack.size(), CLONE_VM | CLONE_VFORK | SIGCHLD, &launch);
     if (child < 0 || retry_interrupted([&] {
                        return ::syscall(SYS_wait4, child, &report->status, 0, nullptr);
                      }) < 0) {

@@ -14,14 +14,6 @@ namespace {
 // The child runs as the parent's thread, so it has these too.
 [[gnu::tls_model("initial-exec")]] constinit thread_local bool borrowing = false;
 
-sigset_t block_all_signals() {
-  sigset_t all;
-  sigset_t previous;
-  ::sigfillset(&all);
-  ::pthread_sigmask(SIG_SETMASK, &all, &previous);
-  return previous;
-}
-
 // The whole life of a helper, which has the parent's state and the borrower's descriptors.
 [[noreturn]] void restore_and_exit(const Target& target, Route route) {
   borrowing = false;

@@ -15,6 +15,7 @@
 #include "shim/core/handover.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/small_file.hpp"
+#include "shim/sanitizer.hpp"
 
 extern "C" {
 [[gnu::weak]] extern const int harl_is_the_command;
@@ -50,7 +51,8 @@ void forget_child() {
 
 void reset_child(bool handlers_ran) {
   const Section section;
-  forget_workers(handlers_ran);
+  forget_workers();
+  if (!handlers_ran) forbid_threads();  // libc's locks may be held for good
   HeldFd::after_fork();
   if (heir == nullptr) {
     Heir::forget_parent();
@@ -105,6 +107,7 @@ void at_exit(int /*status*/, void* /*unused*/) {
 Role choose_role() {
   hooks = {&ReadAhead::make, &surroundings_at};
   if (session::is_off()) return Role::off;
+  hide_from_thread_sanitizer();
   return &harl_is_the_command != nullptr ? Role::command : Role::program;
 }
 

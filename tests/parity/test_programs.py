@@ -4,6 +4,7 @@ import ctypes
 import os
 
 import pytest
+from conftest import SOURCES
 
 
 def python(parity, source, **options):
@@ -39,6 +40,20 @@ def test_a_program_built_with_address_sanitizer(parity):
     # GCC 12's sanitizers cannot start under the wider address randomization of recent kernels.
     parity("""gcc -w -D_GNU_SOURCE -fsanitize=address "$SOURCES/processes.c" -o "$TMPDIR/checked"
               setarch -R "$TMPDIR/checked" descriptors""", env={"ASAN_OPTIONS": "detect_leaks=0"})
+
+
+def test_thread_sanitizer_reports_the_programs_races_alone(parity):
+    assert parity("""gcc -w -fsanitize=thread "$SOURCES/threads.c" -o "$TMPDIR/checked"
+                     setarch -R "$TMPDIR/checked" ordered
+                     setarch -R "$TMPDIR/checked" race 2>&1 | grep -o "global 'unguarded'" | uniq || true
+                  """).endswith("global 'unguarded'\n")
+
+
+def test_a_program_built_with_thread_sanitizer_plans(job):
+    job.run("gcc", "-w", "-fsanitize=thread", SOURCES / "threads.c", "-o", "../checked")
+    for _ in range(2):
+        assert job.run("setarch", "-R", "../checked", "ordered", preload=True).stderr == ""
+    assert (job.workspace / "plan.json").exists()
 
 
 def test_reads_of_a_file_that_is_partly_cached(parity):
