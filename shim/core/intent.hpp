@@ -12,6 +12,7 @@ namespace harl::shim {
 
 // Once it is set, every file that this process opens is made plain.
 inline constinit std::atomic<bool> all_plain = false;
+inline constinit std::atomic<Route> all_plain_route = Route::io_uring;  // the reason
 
 inline bool writes(int flags) { return (flags & O_ACCMODE) != O_RDONLY; }
 

@@ -185,7 +185,7 @@ Status track(LogicalFile& logical, Opening& opening, bool can_fail) {
   const bool sees_streams = opening.checks_late || hook_streams();
   if (opening.managed)
     observe(*description, opening, logical, file ? file->get() : nullptr, sees_streams);
-  if (all_plain.load() && description->make_plain(fd, Route::io_uring) != 0 && can_fail)
+  if (all_plain.load() && description->make_plain(fd, all_plain_route.load()) != 0 && can_fail)
     return fail(errno);
   duplicated(fd, description);
   return {};
@@ -331,12 +331,13 @@ Ref duplicated(int fd, const Ref& description) {
   return previous;
 }
 
-int keep_all_plain() {
+int keep_all_plain(Route route) {
+  all_plain_route.store(route);
   all_plain.store(true);
   late_check::settle_all();
   for (int fd = next_tracked(0); fd >= 0; fd = next_tracked(fd + 1)) {
     const Ref description = lookup(fd);
-    if (description && description->make_plain(fd, Route::io_uring) != 0) return -1;
+    if (description && description->make_plain(fd, route) != 0) return -1;
   }
   return 0;
 }

@@ -63,8 +63,8 @@ int with_room(Open open) {
 // Gives `fd` the description of its twin, and returns what it had.
 Ref duplicated(int fd, const Ref& description);
 
-// io_uring submissions pass no wrapper, so from now on every file that is opened is made plain.
-// -1 and errno if one that is open now cannot be.
-int keep_all_plain();
+// For a route that may reach any descriptor without passing a wrapper, as io_uring does. From now on
+// every file that is opened is made plain. -1 and errno if one that is open now cannot be.
+int keep_all_plain(Route route = Route::io_uring);
 
 }  // namespace harl::shim

@@ -5,7 +5,7 @@ endif
 
 # These stand for users' programs, so they are not sanitized.
 as_users_build = ['b_sanitize=none']
-foreach name : ['calls', 'processes', 'routes']
+foreach name : ['calls', 'processes', 'routes', 'threads']
   executable(name, 'programs' / name + '.c',
     c_args: '-D_GNU_SOURCE', dependencies: threads, override_options: as_users_build)
 endforeach
@@ -15,6 +15,12 @@ endforeach
 executable('plugin-host', 'programs/plugin_host.c', dependencies: dl, override_options: as_users_build)
 shared_module('cancelling-plugin', 'programs/cancelling_plugin.c',
   dependencies: threads, override_options: as_users_build)
+executable('binding', 'programs/binding.c',
+  c_args: '-D_GNU_SOURCE', dependencies: dl, build_rpath: '$ORIGIN', override_options: as_users_build)
+foreach name : ['bound-plugin', 'late-wrapper']
+  shared_module(name, 'programs' / name.underscorify() + '.c',
+    c_args: '-D_GNU_SOURCE', dependencies: dl, override_options: as_users_build)
+endforeach
 shared_module('other-libc', 'programs/other_libc.c',
   c_args: '-D_GNU_SOURCE', dependencies: dl, override_options: as_users_build)
 
@@ -35,7 +41,7 @@ foreach program : foreign
   endif
 endforeach
 
-foreach name : ['calls', 'mpi', 'programs', 'shells', 'symbols', 'traces']
+foreach name : ['binding', 'calls', 'mpi', 'programs', 'shells', 'symbols', 'traces']
   test('parity-' + name, python,
     args: ['-B', '-m', 'pytest', '-q', '-p', 'no:cacheprovider', files('test_@0@.py'.format(name))],
     env: {'HARL_BUILD_DIR': meson.project_build_root()},
