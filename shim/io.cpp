@@ -18,24 +18,33 @@ off_t explicit_offset(off_t offset) { return offset < 0 ? Call::kAtPosition - 1 
 // For a list of buffers that the program has made. If it cannot be read, the kernel refuses it.
 template <class Real>
 ssize_t serve_list(const Call& call, Real real) {
-  const bool is_ours = peek(call.fd) || sampling::is_unseen(call.fd);
-  if (is_ours && call.count > 0 && call.count <= IOV_MAX &&
+  if (is_left_alone(call.fd)) return real();
+  if (role() != Role::off && call.count > 0 && call.count <= IOV_MAX &&
       !is_readable(call.vectors, static_cast<std::size_t>(call.count) * sizeof(iovec)))
     return real();
   return serve(call, real);
 }
 
+// A function of its own, with the arguments of the call. The wrapper can then jump to it or to libc,
+// and adds no return after the system call, each of which the processor mispredicts.
+template <Symbol symbol, Direction direction, class Buffer, class... Offset>
+[[gnu::noinline]] ssize_t serve_buffer(int fd, Buffer* buffer, size_t count, Offset... offset) {
+  using Real = ssize_t (*)(int, Buffer*, size_t, Offset...);
+  const iovec vector{const_cast<void*>(buffer), count};
+  return serve({fd, direction, &vector, 1, explicit_offset(offset)...},
+               [&] { return reinterpret_cast<Real>(next(symbol))(fd, buffer, count, offset...); });
+}
+
 }  // namespace
 
 HARL_EXPORT ssize_t read(int fd, void* buffer, size_t count) {
-  const iovec vector{buffer, count};
-  return serve({fd, Direction::read, &vector, 1}, [&] { return REAL(read)(fd, buffer, count); });
+  if (is_left_alone(fd)) return REAL(read)(fd, buffer, count);
+  return serve_buffer<Symbol::read, Direction::read>(fd, buffer, count);
 }
 
 HARL_EXPORT ssize_t pread(int fd, void* buffer, size_t count, off_t offset) {
-  const iovec vector{buffer, count};
-  return serve({fd, Direction::read, &vector, 1, explicit_offset(offset)},
-               [&] { return REAL(pread)(fd, buffer, count, offset); });
+  if (is_left_alone(fd)) return REAL(pread)(fd, buffer, count, offset);
+  return serve_buffer<Symbol::pread, Direction::read>(fd, buffer, count, offset);
 }
 
 HARL_EXPORT ssize_t __read_chk(int fd, void* buffer, size_t count, size_t room) {
@@ -64,14 +73,13 @@ HARL_EXPORT ssize_t preadv2(int fd, const iovec* vectors, int count, off_t offse
 }
 
 HARL_EXPORT ssize_t write(int fd, const void* data, size_t count) {
-  const iovec vector{const_cast<void*>(data), count};
-  return serve({fd, Direction::write, &vector, 1}, [&] { return REAL(write)(fd, data, count); });
+  if (is_left_alone(fd)) return REAL(write)(fd, data, count);
+  return serve_buffer<Symbol::write, Direction::write>(fd, data, count);
 }
 
 HARL_EXPORT ssize_t pwrite(int fd, const void* data, size_t count, off_t offset) {
-  const iovec vector{const_cast<void*>(data), count};
-  return serve({fd, Direction::write, &vector, 1, explicit_offset(offset)},
-               [&] { return REAL(pwrite)(fd, data, count, offset); });
+  if (is_left_alone(fd)) return REAL(pwrite)(fd, data, count, offset);
+  return serve_buffer<Symbol::pwrite, Direction::write>(fd, data, count, offset);
 }
 
 HARL_EXPORT ssize_t writev(int fd, const iovec* vectors, int count) {
@@ -91,6 +99,7 @@ HARL_EXPORT ssize_t pwritev2(int fd, const iovec* vectors, int count, off_t offs
 
 HARL_EXPORT off_t lseek(int fd, off_t offset, int whence) noexcept {
   const auto real = [&] { return REAL(lseek)(fd, offset, whence); };
+  if (const Ref description = peek(fd)) description->append_position.tell_kernel(fd);
   if (whence != SEEK_END && whence != SEEK_DATA && whence != SEEK_HOLE) return real();
   return on_placed(
       fd,

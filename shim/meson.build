@@ -4,10 +4,10 @@ exports = custom_target('exports.ld',
 
 shim_sources = files(
   'aio.cpp', 'attributes.cpp', 'close.cpp', 'control.cpp', 'copies.cpp', 'exec.cpp', 'io.cpp',
-  'ioctl.cpp', 'loading.cpp',
+  'ioctl.cpp', 'limits.cpp', 'loading.cpp',
   'names.cpp', 'open.cpp', 'privileges.cpp', 'process.cpp', 'routes.cpp',
   'sanitizer.cpp', 'space.cpp', 'spawn.cpp', 'stat.cpp', 'stdio.cpp', 'syscall.cpp', 'threads.cpp',
-  'core/borrowing.cpp', 'core/addresses.cpp', 'core/binding.cpp', 'core/loaded_object.cpp',
+  'core/borrowing.cpp', 'core/addresses.cpp', 'core/append_position.cpp', 'core/binding.cpp', 'core/loaded_object.cpp',
   'core/by_path.cpp',
   'core/copied_reads.cpp', 'core/description.cpp',
   'core/descriptors.cpp',

@@ -19,6 +19,7 @@
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 #include "shim/core/uncancellable.hpp"
+#include "shim/limits.hpp"
 
 using namespace harl;
 using namespace harl::shim;
@@ -121,6 +122,12 @@ Served<long> route(long number, const Arguments& a) {
       if (!description || description->make_plain(r4, Route::mmap, true) == 0)
         return real(number, a);
       return reinterpret_cast<long>(mmap(r0, r1, r2, r3, r4, r5));
+    }
+    case SYS_setrlimit:
+    case SYS_prlimit64: {
+      const long outcome = real(number, a);
+      forget_size_limit();
+      return outcome;
     }
     case SYS_clone:
       return (a[0] & (CLONE_VM | CLONE_FILES)) == 0 && a[1] == 0 ? bare_fork(number, a)

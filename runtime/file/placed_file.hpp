@@ -69,6 +69,9 @@ class PlacedFile {
   // Before the process gives up privileges: does now what it would lack the permission for later.
   Status prepare_for_fewer_rights(int fd, bool writes);
 
+  // Whether this process is making many appends in quick succession.
+  [[nodiscard]] bool is_in_a_burst() const { return lease_.may_be_held(); }
+
   // Makes the next call keep the pieces from a purge.
   void note_aging() { freshened_at_.store(0); }
 

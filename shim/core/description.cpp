@@ -2,14 +2,13 @@
 
 #include <fcntl.h>
 #include <pthread.h>
-#include <sys/resource.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "runtime/base/log.hpp"
 #include "runtime/mover/mover.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/small_file.hpp"
+#include "shim/limits.hpp"
 
 namespace harl::shim {
 namespace {
@@ -18,18 +17,6 @@ constexpr int kKnownFlags = RWF_HIPRI | RWF_DSYNC | RWF_SYNC | RWF_NOWAIT | RWF_
 constexpr int kNoAppend = 0x20;  // RWF_NOAPPEND and RWF_ATOMIC, which older headers lack
 constexpr int kAtomic = 0x40;
 constexpr std::size_t kMagicSize = 4;  // of an ELF file
-
-// Each write asks, since another process may change it. libc's getrlimit takes twice as long.
-std::uint64_t size_limit() {
-  rlimit limit{};
-#ifdef SYS_getrlimit
-  const bool known = REAL(syscall)(SYS_getrlimit, RLIMIT_FSIZE, &limit) == 0 ||
-                     ::getrlimit(RLIMIT_FSIZE, &limit) == 0;
-#else
-  const bool known = ::getrlimit(RLIMIT_FSIZE, &limit) == 0;
-#endif
-  return known ? std::min(limit.rlim_cur, kMaxOffset) : kMaxOffset;
-}
 
 ssize_t refuse_with(int code) {
   errno = code;
@@ -148,6 +135,7 @@ bool Description::writable() const {
 }
 
 Status Description::attach_again(int fd, const PlacedFile* moved) {
+  append_position.always_tell_kernel(fd);  // the file may be a plain one now
   const std::lock_guard lock(mutex_);
   if (file_.load() == moved) serve(HARL_TRY(attach(fd)));
   return {};
@@ -238,7 +226,7 @@ Served<ssize_t> Description::write(const Call& call, std::size_t total) {
     }
     const int flags = flags_.load(std::memory_order_relaxed);
     const bool direct = (flags & O_DIRECT) != 0;
-    const std::uint64_t limit = size_limit();
+    const std::uint64_t limit = file.is_in_a_burst() ? recent_size_limit() : size_limit();
     std::uint64_t offset = 0;
     Result<std::size_t> written;
     if (((flags & O_APPEND) != 0 && (call.flags & kNoAppend) == 0) ||
@@ -248,9 +236,11 @@ Served<ssize_t> Description::write(const Call& call, std::size_t total) {
       written = file.append(call.fd, pieces.all(), limit, direct);
       offset = pieces.all().front().offset;
       if (written && call.offset == Call::kAtPosition) {
-        REAL(lseek)(call.fd, static_cast<off_t>(offset + *written), SEEK_SET);
+        if (observer.may_trace()) append_position.always_tell_kernel(call.fd);
+        append_position.move_to(call.fd, static_cast<off_t>(offset + *written));
       }
     } else {
+      append_position.tell_kernel(call.fd);
       if (!position) position.emplace(call, total);
       if (position->offset() < 0) return fail(EFBIG);
       if (misaligned(call, position->offset())) return fail(EINVAL);

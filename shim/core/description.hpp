@@ -7,6 +7,7 @@
 #include "runtime/file/attach.hpp"
 #include "runtime/mover/gate.hpp"
 #include "runtime/small/gauge.hpp"
+#include "shim/core/append_position.hpp"
 #include "shim/core/call.hpp"
 #include "shim/core/copied_reads.hpp"
 #include "shim/core/observer.hpp"
@@ -47,6 +48,8 @@ class Description {
   void serve(std::shared_ptr<PlacedFile> file);
   void refuse(Error error);
 
+  AppendPosition append_position;
+
   // Just before `fd`, its last descriptor, is closed: lets the file come to rest, or frees it.
   void finish(int fd);
 
@@ -64,8 +67,11 @@ class Description {
   [[nodiscard]] bool writable() const;
   [[nodiscard]] int flags() const { return flags_.load(std::memory_order_relaxed); }
   void note_flags(int flags) { flags_.store(flags, std::memory_order_relaxed); }
-  // Another process may have it too from now on, and change its flags.
-  void note_shared() { shared_.store(true); }
+  // Another process may have it too from now on, change its flags and use its position.
+  void note_shared(int fd) {
+    shared_.store(true);
+    append_position.always_tell_kernel(fd);
+  }
 
   // Runs act(file) inside a Section, following the file if it moves. Nothing once it is plain.
   template <class Act>

@@ -70,12 +70,19 @@ inline Ref lookup(int fd) {
   return {};
 }
 
-// For a wrapper: empty if the call is none of the library's business.
-inline Ref find(int fd) {
+// For a write: empty if the call is none of the library's business.
+inline Ref find_for_write(int fd) {
   if (role() == Role::off) return {};
   if (late_check::is_due(fd)) late_check::settle(fd);
   if (sampling::is_unseen(fd)) sampling::look_now(fd);
   return lookup(fd);
+}
+
+// The same for any other wrapper.
+inline Ref find(int fd) {
+  Ref found = find_for_write(fd);
+  if (found) found->append_position.tell_kernel(fd);
+  return found;
 }
 
 // The same for a call that can neither reach the file's bytes nor pass the descriptor on.

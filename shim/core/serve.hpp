@@ -45,8 +45,16 @@ template <class Real>
   return *count;
 }
 
+// Whether reads and writes on the descriptor are certain to be none of the library's business.
+inline bool is_left_alone(int fd) {
+  const detail::Entry* entry = detail::entry(fd);
+  return (entry == nullptr || entry->load(std::memory_order_acquire) == nullptr) &&
+         !late_check::is_due(fd) && !sampling::is_unseen(fd) &&
+         current_role.load(std::memory_order_acquire) != Role::unstarted;
+}
+
 template <class Real>
-ssize_t serve(const Call& call, Real real) {
+[[gnu::always_inline]] inline ssize_t serve(const Call& call, Real real) {
   if (late_check::is_due(call.fd) && call.direction == Direction::read && role() != Role::off) {
     const Ref unchecked = lookup(call.fd);
     const ssize_t count = unchecked ? serve(*unchecked, call, real) : real();
@@ -55,7 +63,7 @@ ssize_t serve(const Call& call, Real real) {
   if (call.direction == Direction::write && sampling::is_unseen(call.fd) &&
       sampling::stays_unseen(call))
     return real();
-  const Ref description = find(call.fd);
+  const Ref description = call.direction == Direction::write ? find_for_write(call.fd) : find(call.fd);
   return description ? serve(*description, call, real) : real();
 }
 

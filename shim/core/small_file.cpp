@@ -40,7 +40,7 @@ void note_sharing() {
 }
 
 void note_sharing(int fd) {
-  if (const Ref description = lookup(fd)) description->note_shared();
+  if (const Ref description = lookup(fd)) description->note_shared(fd);
 }
 
 std::uint64_t sharings() { return sharing_count.load(); }

@@ -34,7 +34,7 @@ ssize_t stream_read(FILE* stream, void* buffer, ssize_t count) {
 }
 
 ssize_t stream_write(FILE* stream, const void* data, ssize_t count) {
-  if (!find(stream->_fileno)) return original.write(stream, data, count);
+  if (!find_for_write(stream->_fileno)) return original.write(stream, data, count);
   ssize_t done = 0;
   while (done < count) {
     const ssize_t put = ::write(stream->_fileno, static_cast<const char*>(data) + done,

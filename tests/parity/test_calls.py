@@ -10,6 +10,8 @@ from conftest import PROGRAMS
 PROBES = {
     "calls transfers": "",
     "calls appends": "",
+    "appending positions": "mapped",
+    "appending limits": "",
     "calls errors": "",
     "calls bad-addresses": "",
     "calls new-flags": "",
