@@ -27,6 +27,8 @@ struct Command {
   std::vector<Option> options;
   std::function<Status()> run;  // an error is printed, and exits with 1
   std::vector<Command> subcommands = {};
+  // Its first positional argument starts another command, so that and all later words are not ours.
+  bool wraps_a_command = false;
 };
 
 // The code of an error that exits with 2.

@@ -1,3 +1,5 @@
+#include <memory>
+
 #include "cli/command.hpp"
 
 namespace harl::cli {
@@ -22,6 +24,19 @@ Command stat_command();
 Command status_command();
 Command trace_command();
 
+namespace {
+
+// main.cpp turns `harl help COMMAND` into `harl COMMAND --help`, so this is never run.
+Command help_command() {
+  const auto words = std::make_shared<std::vector<std::string>>();
+  return {"help",
+          "List the commands, or show one command's options",
+          {{"COMMAND", words.get(), "Such as plan, or trace import"}},
+          [words] { return Status(); }};
+}
+
+}  // namespace
+
 std::vector<Command> all_commands() {
   // clang-format off
   return {
@@ -43,6 +58,7 @@ std::vector<Command> all_commands() {
       run_command(),
       trace_command(),
       report_command(),
+      help_command(),
   };
   // clang-format on
 }

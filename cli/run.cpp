@@ -18,6 +18,18 @@ struct RunArguments {
   std::vector<std::string> words;
 };
 
+// After an exec has failed.
+Failure cannot_run(const std::string& program) {
+  const std::string name = escape_name(program);
+  if (errno != ENOENT || program.find('/') != std::string::npos) return fail_errno("run", name);
+  if (program.find('=') != std::string::npos)
+    return wrong_usage(text(name, " is not a command; write `harl run env ", name, " COMMAND`"));
+  return fail(ENOENT, text("cannot run ", name, ": it is not on the PATH; ",
+                           ::access(program.c_str(), F_OK) == 0
+                               ? text("for the file in this directory, write ./", name)
+                               : "check the name, or give its whole path"));
+}
+
 Status become_command(RunArguments& arguments) {
   const std::string self = resolve_path("/proc/self/exe");
   const std::string library = library_near(self);
@@ -42,7 +54,7 @@ Status become_command(RunArguments& arguments) {
   for (std::string& word : arguments.words) argv.push_back(word.data());
   argv.push_back(nullptr);
   ::execvp(arguments.words[0].c_str(), argv.data());
-  return fail_errno("run", escape_name(arguments.words[0]));
+  return cannot_run(arguments.words[0]);
 }
 
 }  // namespace
@@ -54,11 +66,13 @@ Command run_command() {
           {{"--mode", &a->mode, "Sets HARL_MODE", "MODE", false, {"auto", "trace", "place", "off"}},
            {"--restore", &a->restore,
             "When the command ends, however it does, make the files that it placed plain"},
-           {"COMMAND", &a->words, "The command and its arguments, after --", "", true}},
+           {"COMMAND", &a->words, "The command and its arguments", "", true}},
           [a] {
             const auto become = [&] { return become_command(*a); };
             return a->restore ? run_and_restore(become) : become();
-          }};
+          },
+          {},
+          /*wraps_a_command=*/true};
 }
 
 }  // namespace harl::cli
