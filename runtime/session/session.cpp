@@ -7,16 +7,19 @@
 #include <atomic>
 #include <mutex>
 
+#include "runtime/base/checksum.hpp"
 #include "runtime/base/log.hpp"
 #include "runtime/base/section.hpp"
 #include "runtime/buffer/frames.hpp"
 #include "runtime/check/census.hpp"
 #include "runtime/gain/history.hpp"
 #include "runtime/gain/stopwatch.hpp"
+#include "runtime/session/first_reads.hpp"
 #include "runtime/session/notes.hpp"
 #include "runtime/session/run_plan.hpp"
 #include "runtime/trace/writer.hpp"
 #include "runtime/workspace/coverage.hpp"
+#include "runtime/workspace/doubtful_sizes.hpp"
 #include "runtime/workspace/input.hpp"
 #include "runtime/workspace/paths.hpp"
 #include "runtime/workspace/surroundings.hpp"
@@ -25,6 +28,7 @@ namespace harl::session {
 namespace {
 
 constinit std::atomic<TraceWriter*> current_writer = nullptr;
+constinit std::atomic<bool> has_held_back = false;
 constinit std::atomic<bool> placing = true;
 
 // Whether an open with these flags can find no bytes that were there before.
@@ -77,6 +81,9 @@ class Session {
     if (mode_ == Mode::automatic && decision.trace && ++traced_opens_ > kMostTracedOpens)
       decision.trace_if_large = std::exchange(decision.trace, false);
     if (began != 0) {
+      for (const std::string& doubt :
+           doubts_about_config(workspace_->config_path(), workspace_->config()))
+        say(to_hex(checksum(doubt)), doubt);
       decision.waited_ns = monotonic_ns() - began;
       has_decided_.store(true);
     }
@@ -116,9 +123,32 @@ class Session {
       current_writer.store(new TraceWriter(
           [this] { return make_trace_directory(); }, run_.rank,
           [this](const Error& error) { say("trace", describe(error) + "; tracing stops here"); }));
+      first_reads_.move_to(*current_writer.load());
     }
     return current_writer.load();
   }
+
+  // Whether the read or the route has been kept for later, so that it makes no workspace now.
+  template <class Record>
+  bool holds_back(const std::string& path, const Record& record) {
+    if (workspace() == nullptr) return false;
+    const std::lock_guard lock(workspace_mutex_);
+    if (!waits_for_data_ || current_writer.load() != nullptr) return false;
+    has_held_back.store(true);
+    return first_reads_.keep(relative_path(path, workspace_->base()), record);
+  }
+
+  // Another process of the run may have made the workspace meanwhile.
+  void trace_what_was_held_back() {
+    std::unique_lock lock(workspace_mutex_);
+    if (first_reads_.empty() || !workspace_ || ::access(workspace_->directory().c_str(), F_OK) != 0)
+      return;
+    lock.unlock();
+    writer();
+  }
+
+  // In a forked child, since the parent traces those.
+  void forget_what_was_held_back() { first_reads_ = {}; }
 
  private:
   static constexpr std::uint64_t kMostTracedOpens = 4096;
@@ -167,6 +197,7 @@ class Session {
     Result<Workspace> opened = Workspace::open(site.directory);
     if (opened) {
       workspace_ = std::move(*opened);
+      waits_for_data_ = !site.exists && mode_ == Mode::automatic && named_directory_.empty();
       remember_surroundings(*workspace_);
       Frames::configure(workspace_->config().buffer);
     } else {
@@ -244,6 +275,8 @@ class Session {
   std::mutex workspace_mutex_;
   bool searched_ = false;
   std::optional<Workspace> workspace_;
+  bool waits_for_data_ = false;  // no one has asked for the workspace, and it is not there yet
+  FirstReads first_reads_;
 
   std::mutex coverage_mutex_;
   bool planned_ = false;
@@ -260,6 +293,10 @@ class TracedOpening final : public TracedFile {
   void record(int fd, Operation operation, std::uint64_t offset, std::uint64_t size,
               std::uint64_t start) override {
     const std::uint64_t end = now();
+    if (current_writer.load(std::memory_order_relaxed) == nullptr && operation == Operation::read &&
+        holds_back({fd, offset, size, start, end})) [[unlikely]] {
+      return;
+    }
     if (TraceWriter* to = writer()) to->record(subject_, fd, operation, offset, size, start, end);
   }
 
@@ -276,13 +313,21 @@ class TracedOpening final : public TracedFile {
     if ((routes_.fetch_or(bit) & bit) != 0) return;
     const int saved = errno;
     const Section section;
-    if (traced || Session::get().wants_route(path_)) {
+    if ((traced || Session::get().wants_route(path_)) && !Session::get().holds_back(path_, route)) {
       if (TraceWriter* writer = Session::get().writer()) writer->record(subject_, route);
     }
     errno = saved;
   }
 
  private:
+  bool holds_back(const FirstReads::Read& read) const {
+    const int saved = errno;
+    const Section section;
+    const bool held = Session::get().holds_back(path_, read);
+    errno = saved;
+    return held;
+  }
+
   static TraceWriter* writer() {
     TraceWriter* writer = current_writer.load(std::memory_order_acquire);
     if (writer == nullptr) [[unlikely]] {
@@ -362,9 +407,11 @@ void after_fork() {
   // Not freed: the fork may have come from a signal handler that interrupted a record.
   if (TraceWriter* inherited = current_writer.exchange(nullptr)) inherited->disown();
   Stopwatch::forget_all();
+  if (has_held_back.load()) Session::get().forget_what_was_held_back();
 }
 
 void finish() {
+  Session::get().trace_what_was_held_back();
   if (TraceWriter* writer = current_writer.load()) writer->flush();
   Session::get().report_timings();
 }

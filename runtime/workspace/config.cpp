@@ -13,7 +13,9 @@
 #include <array>
 
 #include "runtime/base/checksum.hpp"
+#include "runtime/base/files.hpp"
 #include "runtime/layout/layout.hpp"
+#include "runtime/workspace/doubtful_sizes.hpp"
 #include "runtime/workspace/input.hpp"
 #include "runtime/workspace/paths.hpp"
 
@@ -32,6 +34,7 @@ struct Setting {
   Status (*take)(Config&, const std::string& word, const std::string& base);
   Words (*give)(const Config&, const std::string& base);
   std::string_view example = {};  // shown in a comment while it has no value
+  bool is_size = false;
 };
 
 template <Words Config::*member>
@@ -88,9 +91,12 @@ constexpr Setting size(std::string_view key, std::string_view help) {
           },
           [](const Config& config, const std::string&) {
             const std::optional<std::uint64_t> bytes = config.*member;
-            return bytes ? Words{exact_size(*bytes)} : Words{};
+            if (!bytes) return Words{};
+            const std::string size = exact_size(*bytes);
+            return Words{doubt_about_size("", size, kLeastLikelyAmount) ? size + "B" : size};
           },
-          R"("100G")"};
+          R"("100G")",
+          true};
 }
 
 constexpr std::array kSettings = {
@@ -338,6 +344,29 @@ Result<Config> parse_config(std::string_view bytes, std::string_view name,
     return fail(EINVAL, text(name, ": ", sound.error().message));
   }
   return config;
+}
+
+std::vector<std::string> doubts_about_config(const std::string& path, const Config& config) {
+  const auto is_tiny = [](std::uint64_t bytes) { return bytes > 0 && bytes < kLeastLikelyAmount; };
+  if (!is_tiny(config.buffer) && !is_tiny(config.ssd_capacity.value_or(0)) &&
+      !is_tiny(config.local_capacity.value_or(0))) {
+    return {};
+  }
+  const std::string source =
+      without_comment_lines(decode_text(read_file(path, kMaxConfigBytes).value_or("")));
+  if (has_too_many_dots(source)) return {};
+  const toml::parse_result parsed = toml::parse(shift_letters(source));
+  if (!parsed) return {};
+  Words doubts;
+  for (const auto& [key, node] : parsed.table()) {
+    const auto* setting = std::ranges::find(kSettings, plain_key(key), &Setting::key);
+    if (setting == kSettings.end() || !setting->is_size) continue;
+    const std::string value =
+        node.is_integer() ? text(node.value_or(std::int64_t{0})) : node.value_or(std::string());
+    if (const auto doubt = doubt_about_size(text(setting->key, " ="), value, kLeastLikelyAmount))
+      doubts.push_back(text(escape_name(path), ", line ", key.source().begin.line, ": ", *doubt));
+  }
+  return doubts;
 }
 
 std::string format_config(const Config& config, const std::string& base) {

@@ -14,6 +14,9 @@ template <class Value, class Parse>
 Result<Value> load(const Workspace& workspace, const std::string& path, Parse parse) {
   const Result<std::string> bytes = read_file(path, kMaxDocumentBytes);
   if (!bytes && bytes.error().code == ENOENT) return Value();
+  if (!bytes && (bytes.error().code == EFBIG || bytes.error().code == EINVAL))
+    return fail(bytes.error().code,
+                bytes.error().message + ", so HARL did not write it; remove it");
   if (!bytes) return Failure(bytes.error());
   return Value(HARL_TRY(parse(*bytes, escape_name(path), workspace.base())));
 }

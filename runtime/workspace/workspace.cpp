@@ -130,6 +130,9 @@ Result<Workspace> Workspace::open(const std::string& directory) {
   const std::string path = workspace.config_path();
   const Result<std::string> bytes = read_file(path, kMaxConfigBytes);
   if (!bytes && bytes.error().code == ENOENT) return workspace;
+  if (!bytes && (bytes.error().code == EFBIG || bytes.error().code == EINVAL))
+    return fail(EINVAL,
+                bytes.error().message + "; mend it, or remove it and run `harl init` again");
   if (!bytes) return Failure(bytes.error());
   return Workspace(directory, HARL_TRY(parse_config(*bytes, escape_name(path), workspace.base())));
 }
