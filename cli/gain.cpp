@@ -5,7 +5,9 @@
 
 #include "cli/command.hpp"
 #include "cli/output.hpp"
+#include "cli/report/markup.hpp"
 #include "runtime/workspace/documents.hpp"
+#include "runtime/workspace/paths.hpp"
 
 namespace harl::cli {
 namespace {
@@ -22,20 +24,34 @@ std::optional<double> ratio_of(const Verdict& verdict) {
 
 bool is_copied(const FamilyGain& gain) { return gain.verdict.course.copies; }
 
-void print_as_text(const std::vector<FamilyGain>& gains) {
+void print_gains(const std::vector<FamilyGain>& gains, bool verbose) {
+  constexpr std::size_t kMostPlaced = 20;
+  constexpr std::size_t kMostPlain = 3;
+  std::size_t placed = 0;
+  std::size_t plain = 0;
   const auto shown = [](std::optional<double> seconds) {
     return seconds ? format_seconds(*seconds) : "-";
   };
   std::vector<std::vector<std::string>> rows{
       {"family", "plain", "placed", "gain", "predicted", "verdict"}};
   for (const auto& [family, verdict] : gains) {
+    const bool fits = verdict.course.places() ? ++placed <= kMostPlaced : ++plain <= kMostPlain;
+    if (!fits && !verbose) continue;
     const std::optional<double> ratio = ratio_of(verdict);
-    rows.push_back({shown_path(family), shown(verdict.plain_seconds), shown(verdict.placed_seconds),
+    rows.push_back({verbose ? shown_path(family)
+                            : report::short_name(relative_path(family, working_directory())),
+                    shown(verdict.plain_seconds), shown(verdict.placed_seconds),
                     ratio ? format_fixed(*ratio, 2) + "x" : "-", shown(verdict.predicted_seconds),
-                    text(word_for(verdict), ": ", verdict.reason)});
+                    text(word_for(verdict), ": ", plain_reason(verdict))});
   }
   print("Measured gain: " + summary_of(gains));
   if (!gains.empty()) print(format_table(rows));
+  if (rows.size() > gains.size()) return;
+  print(text("  and ",
+             placed > kMostPlaced ? text(placed - kMostPlaced, " more to place or copy") : "",
+             placed > kMostPlaced && plain > kMostPlain ? ", and " : "",
+             plain > kMostPlain ? text(plain - kMostPlain, " more that stay plain") : "",
+             "; `harl gain --verbose` lists all"));
 }
 
 void print_as_json(const std::vector<FamilyGain>& gains) {
@@ -54,13 +70,44 @@ void print_as_json(const std::vector<FamilyGain>& gains) {
   print_json({{"families", families}});
 }
 
-Status show_gains(bool json) {
+struct GainArguments {
+  bool json = false;
+  bool verbose = false;
+};
+
+Status show_gains(const GainArguments& arguments) {
   const std::vector<FamilyGain> gains = HARL_TRY(gains_of(HARL_TRY(Workspace::find())));
-  json ? print_as_json(gains) : print_as_text(gains);
+  arguments.json ? print_as_json(gains) : print_gains(gains, arguments.verbose);
   return {};
 }
 
 }  // namespace
+
+std::string_view plain_reason(const Verdict& verdict) {
+  constexpr std::string_view kLead = "stays plain: ";
+  return std::string_view(verdict.reason)
+      .substr(verdict.reason.starts_with(kLead) ? kLead.size() : 0);
+}
+
+Judged judge_with_rules(const Workspace& workspace, const std::vector<Rule>& rules,
+                        const std::string& family, const PlanEntry& entry, std::string_view policy,
+                        const FamilyHistory& history) {
+  Verdict verdict = judge(entry, policy, history);
+  // A rule for copies says nothing of files that runs write.
+  const bool is_written = entry.planned.write > 0 && !workspace.is_input(family);
+  if (const Rule rule = rules_for(rules, family); rule.stripes || (rule.copy && !is_written)) {
+    verdict.course = {rule.stripes == Stripes() ? Course::Way::plain : Course::Way::planned};
+    verdict.course.copies = verdict.course.places() && (rule.copy || workspace.is_input(family));
+    verdict.reason = text("a rule says ", describe(rule));
+    verdict.predicted_seconds.reset();
+    return {std::move(verdict), true};
+  }
+  if (entry.family.empty() && workspace.is_input(family) && !workspace.config().local.empty()) {
+    verdict.course = {.copies = true};
+    verdict.reason = "inputs are copied to the local directory from their first run on";
+  }
+  return {std::move(verdict)};
+}
 
 Result<std::vector<FamilyGain>> gains_of(const Workspace& workspace) {
   const std::vector<Rule> rules = HARL_TRY(load_rules(workspace));
@@ -77,32 +124,15 @@ Result<std::vector<FamilyGain>> gains_of(const Workspace& workspace) {
   std::vector<FamilyGain> gains;
   for (const auto& [family, entry] : entries) {
     if (!family.ends_with(kAllSmallFiles) && !workspace.manages(example_of(family))) continue;
-    Verdict verdict = judge(entry, plan.policy, history.families[family]);
-    // A rule for copies says nothing of files that runs write.
-    const bool is_written = entry.planned.write > 0 && !workspace.is_input(family);
-    if (const Rule rule = rules_for(rules, family); rule.stripes || (rule.copy && !is_written)) {
-      verdict.course = {rule.stripes == Stripes() ? Course::Way::plain : Course::Way::planned};
-      verdict.course.copies = verdict.course.places() && (rule.copy || workspace.is_input(family));
-      verdict.reason = text("a rule says ", describe(rule));
-      verdict.predicted_seconds.reset();
-    } else if (entry.family.empty() && workspace.is_input(family) &&
-               !workspace.config().local.empty()) {
-      verdict.course = {.copies = true};
-      verdict.reason = "inputs are copied to the local directory from their first run on";
-    }
+    Verdict verdict =
+        judge_with_rules(workspace, rules, family, entry, plan.policy, history.families[family])
+            .verdict;
     gains.push_back({family, std::move(verdict)});
   }
   std::ranges::stable_sort(gains, std::greater<>(), [](const FamilyGain& gain) {
     return gain.verdict.plain_seconds.value_or(gain.verdict.placed_seconds.value_or(0));
   });
   return gains;
-}
-
-Result<LoadedTraces> load_current_traces(const Workspace& workspace, const History& history) {
-  return load_traces(workspace, kMostRequests, [&](std::string_view family, std::string_view run) {
-    const auto found = history.families.find(std::string(family));
-    return found != history.families.end() && found->second.has_outgrown(run);
-  });
 }
 
 MeasuredGain measured_gain(const std::vector<FamilyGain>& gains) {
@@ -132,11 +162,12 @@ std::string summary_of(const std::vector<FamilyGain>& gains) {
 }
 
 Command gain_command() {
-  const auto json = std::make_shared<bool>(false);
+  const auto a = std::make_shared<GainArguments>();
   return {"gain",
-          "Show each family's measured I/O time, plain and placed",
-          {json_option(*json)},
-          [json] { return show_gains(*json); }};
+          "Show whether the job got faster: its I/O time without and with HARL",
+          {json_option(a->json),
+           {"--verbose", &a->verbose, "List every family, however many there are"}},
+          [a] { return show_gains(*a); }};
 }
 
 }  // namespace harl::cli

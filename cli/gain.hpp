@@ -2,7 +2,7 @@
 #pragma once
 
 #include "runtime/gain/verdict.hpp"
-#include "runtime/trace/reader.hpp"
+#include "runtime/workspace/rules.hpp"
 
 namespace harl::cli {
 
@@ -14,8 +14,17 @@ struct FamilyGain {
 // The families of the plan and those that have been measured; those that take longest come first.
 Result<std::vector<FamilyGain>> gains_of(const Workspace& workspace);
 
-// load_traces(), without those of a job that has since changed.
-Result<LoadedTraces> load_current_traces(const Workspace& workspace, const History& history);
+// Its reason, for a place that has already said that the files stay plain.
+std::string_view plain_reason(const Verdict& verdict);
+
+// judge(), unless a rule overrides it. `entry` is empty if no plan covers the family.
+struct Judged {
+  Verdict verdict;
+  bool is_by_rule = false;
+};
+Judged judge_with_rules(const Workspace& workspace, const std::vector<Rule>& rules,
+                        const std::string& family, const PlanEntry& entry, std::string_view policy,
+                        const FamilyHistory& history);
 
 // One run's I/O time over the families that are placed and have been measured both ways.
 struct MeasuredGain {

@@ -6,6 +6,7 @@
 #include "cli/doctor/new_directories.hpp"
 #include "cli/doctor/one_node.hpp"
 #include "cli/output.hpp"
+#include "cli/sizes.hpp"
 #include "runtime/base/files.hpp"
 #include "runtime/workspace/input.hpp"
 #include "runtime/workspace/paths.hpp"
@@ -19,11 +20,6 @@ struct InitArguments {
   std::string ssd_capacity, buffer, local, local_capacity;
   bool no_calibrate = false;
 };
-
-Result<std::uint64_t> size_argument(std::string_view option, std::string_view words) {
-  const Result<std::uint64_t> size = parse_size(words);
-  return size ? size : wrong_usage(text(option, ": ", size.error().message));
-}
 
 Result<std::string> directory_argument(std::string_view option, const std::string& typed) {
   if (typed.empty()) return wrong_usage("a directory name is empty");
@@ -116,6 +112,7 @@ Status init(const InitArguments& arguments) {
   // No command would find the copies in a former local directory.
   if (!old.local().empty() && old.local() != workspace.local())
     HARL_TRY(remove_copies({old.shelves().front()}));
+  warn_of_missing_units(workspace);
   fit_copies(workspace);
 
   std::vector<std::vector<std::string>> rows;

@@ -2,9 +2,9 @@
 #include <nlohmann/json.hpp>
 
 #include "cli/command.hpp"
-#include "cli/destination.hpp"
-#include "cli/gain.hpp"
 #include "cli/output.hpp"
+#include "cli/sizes.hpp"
+#include "cli/summary.hpp"
 #include "cli/what_if.hpp"
 #include "planner/planner.hpp"
 #include "runtime/base/log.hpp"
@@ -21,6 +21,7 @@ struct PlanArguments {
   WhatIf what_if;
   bool json = false;
   bool quiet = false;
+  bool verbose = false;
 };
 
 // A family's signatures, those with the most accesses first.
@@ -109,10 +110,10 @@ void print_prediction(const PlanEntry& entry) {
   if (!gains.empty()) print("  predicted gain over 64 KiB stripes: " + gains);
 }
 
-void print_as_text(const Plan& plan, const std::vector<Findings>& findings, History history) {
+void print_details(const Plan& plan, const std::vector<Findings>& findings, History history) {
   auto found = findings.begin();
   for (const PlanEntry& entry : plan.entries) {
-    print(text(shown_path(entry.family), ": ", counted(entry.file_count, "file"),
+    print(text("\n", shown_path(entry.family), ": ", counted(entry.file_count, "file"),
                entry.file_count > 1 ? " of up to " : " of ", format_size(entry.file_size)));
     print_signatures(*found++);
     print("  " + entry.reason);
@@ -128,8 +129,8 @@ void print_as_text(const Plan& plan, const std::vector<Findings>& findings, Hist
   }
 }
 
-void print_as_json(const Plan& plan, const std::vector<Findings>& findings,
-                   const LoadedTraces& loaded) {
+void print_as_json(const Plan& plan, const std::vector<Findings>& findings, const TracedJob& job) {
+  const LoadedTraces& loaded = job.traces;
   const auto seconds = [](const Prediction& prediction) {
     return nlohmann::json{{"read", prediction.read}, {"write", prediction.write}};
   };
@@ -159,54 +160,72 @@ void print_as_json(const Plan& plan, const std::vector<Findings>& findings,
   }
   std::uint64_t requests = loaded.left_out;
   for (const FileTrace& file : loaded.trace.files) requests += file.requests.size();
+  if (job.is_estimate()) requests = 0;
+  for (const auto& file : job.counters) requests += file.reads.requests + file.writes.requests;
   print_json({{"policy", plan.policy},
+              {"estimate", job.is_estimate()},
               {"requests", requests},
               {"requests_left_out", loaded.left_out},
               {"devices", devices_json(plan.devices)},
               {"families", families}});
 }
 
-Result<Plan> plan_for(const Workspace& workspace, const Trace& trace,
+Result<Plan> plan_for(const Workspace& workspace, const TracedJob& job,
                       const PlanArguments& arguments, std::vector<Findings>& findings) {
   planner::Options options = HARL_TRY(options_for(workspace, arguments.what_if, !arguments.quiet));
   options.policy = arguments.policy;
-  options.on_signatures = [&](const auto& all) { findings.push_back(findings_of(all)); };
+  // The signatures of made-up requests would say nothing of the job.
+  options.on_signatures = [&](const auto& all) {
+    findings.push_back(job.is_estimate() ? Findings() : findings_of(all));
+  };
   Progress progress("planning", !arguments.quiet);
   options.progress = [&](double done) { progress.update(done); };
-  return planner::make_plan(trace, options);
+  return planner::make_plan(job.traces.trace, options);
+}
+
+void print_plan(const Workspace& workspace, const TracedJob& job, const Plan& plan,
+                const std::vector<Findings>& findings, const PlanArguments& arguments) {
+  const bool what_if = arguments.what_if.asked();
+  print_summary(summarize(workspace, job, plan, what_if, working_directory()));
+  if (arguments.verbose)
+    print_details(plan, findings, what_if || job.is_estimate() ? History() : job.history);
+  print("");
+  if (plan.entries.empty()) print("The traces name no file under the workspace's roots.");
+  if (job.traces.left_out > 0)
+    print(text("Planned from a sample, without ", counted(job.traces.left_out, "request"), "."));
+  if (job.is_estimate()) {
+    print("An estimate is not saved. For a real plan, run the job once with `harl run`.");
+  } else {
+    print(what_if ? "A what-if plan is not saved."
+                  : "The next run follows this plan, and `harl gain` then shows what it measured.");
+  }
+  if (!arguments.verbose)
+    print("`harl plan --verbose` adds each family's layout, and the reason for it.");
 }
 
 Status run(const PlanArguments& arguments) {
   const Workspace workspace = HARL_TRY(Workspace::find());
   const std::string_view starting_run = environment(kPlanningRunVariable);
   if (!starting_run.empty()) remove_old_runs(workspace);
-  const History history = History::load(workspace, starting_run);
-  const LoadedTraces loaded = HARL_TRY(load_current_traces(workspace, history));
-  if (!loaded.damage.empty()) complain(loaded.damage);
-  if (loaded.runs.empty() && loaded.trace.files.empty()) {
-    if (!loaded.damage.empty()) return already_reported();
-    return no_traces(workspace);
-  }
+  if (starting_run.empty()) warn_of_missing_units(workspace);
+  const TracedJob job = HARL_TRY(load_traced_job(workspace, starting_run));
+  const LoadedTraces& loaded = job.traces;
 
   std::vector<Findings> findings;
-  Plan plan = HARL_TRY(plan_for(workspace, loaded.trace, arguments, findings));
+  Plan plan = HARL_TRY(plan_for(workspace, job, arguments, findings));
   plan.runs = loaded.runs;
-  if (!arguments.what_if.asked()) {
+  if (!arguments.what_if.asked() && !job.is_estimate()) {
     HARL_TRY(save_plan(workspace, plan,
-                       [&](const std::string& family) { return history.last_seen(family); }));
+                       [&](const std::string& family) { return job.history.last_seen(family); }));
   }
   // Runs that plan by themselves must not fill the workspace.
   for (const TracedRun& run : loaded.superseded) {
     if (!starting_run.empty()) log::best_effort(remove_run(run));
   }
   if (arguments.json) {
-    print_as_json(plan, findings, loaded);
+    print_as_json(plan, findings, job);
   } else if (!arguments.quiet) {
-    plan.entries.empty() ? print("the traces name no file to place")
-                         : print_as_text(plan, findings, history);
-    if (loaded.left_out > 0)
-      print(text("planned from a sample, without ", counted(loaded.left_out, "request")));
-    if (arguments.what_if.asked()) print("a what-if plan, so it was not saved");
+    print_plan(workspace, job, plan, findings, arguments);
   }
   return {};
 }
@@ -216,12 +235,13 @@ Status run(const PlanArguments& arguments) {
 Command plan_command() {
   const auto a = std::make_shared<PlanArguments>();
   return {"plan",
-          "Choose a layout for each traced file",
+          "Plan which files to place or copy, and show the time expected",
           {{"--policy", &a->policy, "auto, or one paper's method alone", "POLICY", false,
             planner::policy_names()},
            a->what_if.device_option(),
            a->what_if.capacity_option(),
            json_option(a->json),
+           {"--verbose", &a->verbose, "Also show each family's signatures, layout and reason"},
            {"--quiet", &a->quiet, "Print only errors"}},
           [a] { return run(*a); }};
 }

@@ -7,6 +7,7 @@
 #include "cli/command.hpp"
 #include "cli/output.hpp"
 #include "cli/rebalancer.hpp"
+#include "cli/sizes.hpp"
 #include "runtime/check/inventory.hpp"
 #include "runtime/workspace/input.hpp"
 #include "runtime/workspace/paths.hpp"
@@ -105,13 +106,13 @@ void watch(const Workspace& workspace, const RebalanceArguments& arguments,
 }
 
 Status rebalance(const RebalanceArguments& arguments) {
-  const Result<std::uint64_t> rate = arguments.rate.empty() ? 0 : parse_size(arguments.rate);
-  if (!rate) return wrong_usage(text("--rate: ", rate.error().message));
+  const std::uint64_t rate =
+      arguments.rate.empty() ? 0 : HARL_TRY(size_argument("--rate", arguments.rate));
   const std::optional<std::uint64_t> runs = parse_number(arguments.runs);
   if (runs.value_or(0) == 0) return wrong_usage("--runs takes a whole number above 0");
   const Workspace workspace = HARL_TRY(Workspace::find());
   Rebalancer::Settings settings{HARL_TRY(planning_options(workspace, true)),
-                                *rate,
+                                rate,
                                 static_cast<double>(runs.value_or(1)),
                                 arguments.watch,
                                 arguments.dry_run,

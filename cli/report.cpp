@@ -3,12 +3,15 @@
 #include <memory>
 #include <nlohmann/json.hpp>
 
+#include "cli/counters_table.hpp"
 #include "cli/destination.hpp"
-#include "cli/gain.hpp"
 #include "cli/output.hpp"
+#include "cli/sizes.hpp"
+#include "cli/summary.hpp"
 #include "cli/what_if.hpp"
 #include "runtime/trace/reader.hpp"
 #include "runtime/workspace/documents.hpp"
+#include "runtime/workspace/paths.hpp"
 
 namespace harl::cli {
 namespace {
@@ -46,9 +49,9 @@ Status run(const ReportArguments& arguments) {
     return wrong_usage("--json and `--html -` both need standard output; name a file for the page");
   }
   const Workspace workspace = HARL_TRY(Workspace::find());
-  LoadedTraces loaded = HARL_TRY(load_current_traces(workspace, History::load(workspace)));
-  if (!loaded.damage.empty()) complain(loaded.damage);
-  if (loaded.runs.empty()) return no_traces(workspace);
+  warn_of_missing_units(workspace);
+  TracedJob job = HARL_TRY(load_traced_job(workspace));
+  LoadedTraces& loaded = job.traces;
   if (loaded.left_out > 0) {
     complain(text("the page shows a sample, without ", counted(loaded.left_out, "request")));
   }
@@ -57,14 +60,11 @@ Status run(const ReportArguments& arguments) {
   subject.base = workspace.base();
   subject.trace = std::move(loaded.trace);
   subject.what_if = arguments.what_if.asked();
-  if (const auto gains = gains_of(workspace); gains && !subject.what_if) {
-    const MeasuredGain all = measured_gain(*gains);
-    subject.measured_plain_seconds = all.plain_seconds;
-    subject.measured_placed_seconds = all.placed_seconds;
-  }
   if (subject.what_if || !workspace.config().devices.empty()) {
     HARL_TRY(add_plan(workspace, arguments, subject));
   }
+  subject.summary = summarize(workspace, job, subject.plan, subject.what_if, subject.base);
+  if (job.is_estimate()) subject.counters = counters_table(workspace, job.counters, subject.base);
   const std::string page = HARL_TRY(report::render_page(subject));
   HARL_TRY(write_lines(arguments.html, [&](const auto& sink) -> Status {
     sink(page);
@@ -73,7 +73,11 @@ Status run(const ReportArguments& arguments) {
   if (arguments.json) {
     print_json({{"html", escape_name(arguments.html)}, {"bytes", page.size() + 1}});
   } else if (arguments.html != "-") {
-    print(text("wrote ", escape_name(arguments.html), " (", format_size(page.size() + 1), ")"));
+    const std::string here = working_directory();
+    print_summary(summarize(workspace, job, subject.plan, subject.what_if, here));
+    if (job.is_estimate())
+      print("\n" + format_table(counters_table(workspace, job.counters, here)));
+    print(text("\nwrote ", escape_name(arguments.html), " (", format_size(page.size() + 1), ")"));
   }
   return {};
 }

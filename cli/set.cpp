@@ -4,6 +4,7 @@
 #include "cli/moving.hpp"
 #include "cli/output.hpp"
 #include "cli/rule_changes.hpp"
+#include "cli/sizes.hpp"
 #include "runtime/base/files.hpp"
 #include "runtime/check/inventory.hpp"
 #include "runtime/mover/mover.hpp"
@@ -42,7 +43,7 @@ Result<std::optional<std::uint64_t>> parse_switch(std::string_view flag, const s
   if (lower_case(words) == "on") return usual;
   if (lower_case(words) == "off") return 0;
   const Result<std::uint64_t> size = parse_size(words);
-  if (size && *size <= most) return *size;
+  if (size && *size <= most) return size_argument(flag, words, kLeastLikelyPiece);
   return wrong_usage(text(flag, " takes on, off or a size of at most ", exact_size(most),
                           ", not \"", escape_name(words), "\""));
 }
@@ -77,6 +78,10 @@ Status set(const SetArguments& arguments) {
     const Result<Stripes> stripes = parse_stripes(arguments.stripe);
     if (!stripes) return wrong_usage(text("--stripe: ", stripes.error().message));
     change.stripes = *stripes;
+    for (std::string_view rest = arguments.stripe; !rest.empty();) {
+      const std::string_view part = take_until(rest, ',');
+      warn_of_missing_unit("--stripe", part.substr(part.find('=') + 1), kLeastLikelyPiece);
+    }
   }
   const Workspace workspace = HARL_TRY(Workspace::find());
   const std::string path = resolve_path(arguments.path);

@@ -14,7 +14,7 @@ namespace {
 using nlohmann::json;
 
 struct StatArguments {
-  std::string file;
+  std::vector<std::string> files;
   bool json = false;
 };
 
@@ -55,7 +55,8 @@ json options_json(const FileOptions& options) {
   return {{"segment", options.segment}, {"small_limit", options.small_limit}};
 }
 
-Status show(const std::string& path, bool as_json) {
+// Returns the file's JSON, and prints its text unless `as_json`.
+Result<json> stat_file(const std::string& path, bool as_json) {
   const UniqueFd fd = HARL_TRY(open_logical(path));
   const auto file = HARL_TRY(attach(fd.get()));
   const std::uint64_t size =
@@ -80,16 +81,13 @@ Status show(const std::string& path, bool as_json) {
             .value_or(std::nullopt);
     fields["copied_bytes"] = copy ? copy->filled : 0;
     if (copy) fields["copy_layout"] = layout_json(copy->layout);
-    if (as_json) {
-      print_json(fields);
-      return {};
-    }
+    if (as_json) return fields;
     print(text(heading, "a plain file", placement ? "; " + describe(placement->options) : ""));
     if (copy) {
       print(text("  its copy holds ", format_size(copy->filled), "\n",
                  format_layout(copy->layout, copy->devices)));
     }
-    return {};
+    return fields;
   }
   const Placement& placement = file->record().placement;
   const std::vector<Share> shares = HARL_TRY(shares_of(*file, size));
@@ -113,10 +111,7 @@ Status show(const std::string& path, bool as_json) {
              (shares[i].spilled > 0 ? text(" (", format_size(shares[i].spilled), " spilled)") : ""),
          escape_name(placement.devices[i].path)});
   }
-  if (as_json) {
-    print_json(fields);
-    return {};
-  }
+  if (as_json) return fields;
   print(text(heading, "placed by ",
              placement.policy == "set" ? "hand" : "policy " + placement.policy));
   if (file->is_copy())
@@ -124,7 +119,24 @@ Status show(const std::string& path, bool as_json) {
   print(text("  handle version ", handle.version, ": ", describe(options)));
   print(format_layout(placement.layout, placement.devices));
   print(format_table(rows));
-  return {};
+  return fields;
+}
+
+Status stat_files(const StatArguments& arguments) {
+  json files = json::array();
+  Status all = for_each_file(arguments.files, [&](const std::string& path) -> Status {
+    const Result<json> fields = stat_file(path, arguments.json);
+    if (fields) {
+      files.push_back(*fields);
+      return {};
+    }
+    files.push_back(
+        {{"path", escape_name(path)}, {"error", escape_name(describe(fields.error()))}});
+    return Failure(fields.error());
+  });
+  if (arguments.json && files.size() > 1) print_json({{"files", files}});
+  if (arguments.json && files.size() == 1 && all) print_json(files.front());
+  return all;
 }
 
 }  // namespace
@@ -132,12 +144,10 @@ Status show(const std::string& path, bool as_json) {
 Command stat_command() {
   const auto a = std::make_shared<StatArguments>();
   return {"stat",
-          "Show a file's layout and its bytes on each device",
-          {{"FILE", &a->file, "Placed or plain", "", true}, json_option(a->json)},
-          [a] {
-            return for_each_file({a->file},
-                                 [&](const std::string& path) { return show(path, a->json); });
-          }};
+          "Show whether files are placed, and their bytes on each device",
+          {{"FILE", &a->files, "Placed or plain; name as many as you like", "", true},
+           json_option(a->json)},
+          [a] { return stat_files(*a); }};
 }
 
 }  // namespace harl::cli

@@ -8,6 +8,7 @@
 #include "cli/doctor/one_node.hpp"
 #include "cli/gain.hpp"
 #include "cli/output.hpp"
+#include "cli/sizes.hpp"
 #include "runtime/check/inventory.hpp"
 #include "runtime/trace/reader.hpp"
 #include "runtime/workspace/documents.hpp"
@@ -122,10 +123,16 @@ void add_traces_and_plan(const Workspace& workspace, Report& report) {
 }
 
 void add_rules(const Workspace& workspace, Report& report) {
+  constexpr std::size_t kMostRulesListed = 10;
   json& list = report.fields["rules"] = json::array();
   for (const Rule& rule : report.take(load_rules(workspace))) {
     list.push_back(rule_json(rule, escape_name(rule.path)));
-    report.rows.push_back({"rule", shown_path(rule.path), describe(rule)});
+    if (list.size() <= kMostRulesListed)
+      report.rows.push_back({"rule", shown_path(rule.path), describe(rule)});
+  }
+  if (list.size() > kMostRulesListed) {
+    report.rows.push_back({"", text("and ", counted(list.size() - kMostRulesListed, "more rule"),
+                                    ", which --json lists")});
   }
 }
 
@@ -161,6 +168,7 @@ void add_gain(const Workspace& workspace, Report& report) {
 
 Status status(bool as_json) {
   const Workspace workspace = HARL_TRY(Workspace::find());
+  warn_of_missing_units(workspace);
   Report report;
   add_settings(workspace, report);
   add_gain(workspace, report);

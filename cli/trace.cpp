@@ -1,19 +1,17 @@
-#include <fcntl.h>
-#include <unistd.h>
-
 #include <algorithm>
 #include <array>
-#include <cstdio>
 #include <memory>
 #include <nlohmann/json.hpp>
 
 #include "cli/command.hpp"
+#include "cli/counters_table.hpp"
 #include "cli/destination.hpp"
 #include "cli/interchange/formats.hpp"
 #include "cli/interchange/mapping.hpp"
 #include "cli/interchange/runs.hpp"
+#include "cli/interchange/source.hpp"
 #include "cli/output.hpp"
-#include "runtime/base/files.hpp"
+#include "runtime/trace/reader.hpp"
 #include "runtime/workspace/paths.hpp"
 
 namespace harl::cli {
@@ -29,29 +27,6 @@ struct TraceArguments {
   bool newest = false;
   bool json = false;
 };
-
-// To the end, since it may be a pipe.
-Result<std::string> read_input(const std::string& word, const std::string& name) {
-  constexpr std::size_t kLargest = 16 * kGiB;
-  UniqueFd file;
-  if (word != "-") {
-    file = HARL_TRY(open_file(word.starts_with('~') ? resolve_path(word) : word, O_RDONLY));
-  }
-  std::string bytes;
-  std::array<char, 64 * kKiB> block{};
-  while (bytes.size() <= kLargest) {
-    const ssize_t got = retry_interrupted(
-        [&] { return ::read(file ? file.get() : STDIN_FILENO, block.data(), block.size()); });
-    if (got < 0) return fail_errno("read", name);
-    const std::string_view part(block.data(), static_cast<std::size_t>(got));
-    bytes += part;
-    // No text has four zero bytes in a row, so the reader can refuse it without the rest.
-    if (got == 0 || part.find(std::string_view("\0\0\0\0", 4)) != std::string_view::npos) {
-      return bytes;
-    }
-  }
-  return fail(EFBIG, text(name, " is over ", format_size(kLargest), "; import a part of it"));
-}
 
 // As a traced run does, so that `harl plan --device` needs no `harl init`.
 Result<Workspace> find_or_propose_workspace() {
@@ -86,9 +61,11 @@ Status import_logs(const TraceArguments& arguments) {
   Log log;
   std::string_view format;
   std::int32_t rank = 0;
-  for (const std::string& word : arguments.files) {
-    const std::string name = word == "-" ? "standard input" : escape_name(word);
-    format = HARL_TRY(interchange::read_log(HARL_TRY(read_input(word, name)), name, rank++, log));
+  for (const std::string& path : arguments.files)
+    format = HARL_TRY(interchange::read_log_file(path, rank++, log));
+  if (!log.rows.empty() && !log.counted.empty()) {
+    log.notes.emplace_back("Darshan's counters are left out, since the other logs list requests");
+    log.counted.clear();
   }
   HARL_TRY(apply_mappings(workspace, arguments.mappings, log));
   std::string moved;
@@ -101,6 +78,16 @@ Status import_logs(const TraceArguments& arguments) {
     bytes[static_cast<std::size_t>(row.operation)] += row.size;
     used[row.file] = true;
   }
+  std::uint64_t requests = log.rows.size();
+  std::vector<interchange::FileCounters> counters;
+  for (auto& [file, totals] : log.counted) {
+    requests += totals.reads.requests + totals.writes.requests;
+    bytes[0] += totals.reads.bytes;
+    bytes[1] += totals.writes.bytes;
+    used[file] = true;
+    totals.path = log.files[file];
+    counters.push_back(std::move(totals));
+  }
   std::size_t files = 0;
   nlohmann::json unmanaged = nlohmann::json::array();
   for (std::size_t i = 0; i < used.size(); ++i) {
@@ -108,12 +95,21 @@ Status import_logs(const TraceArguments& arguments) {
     if (used[i] && !workspace.manages(log.files[i])) unmanaged.push_back(escape_name(log.files[i]));
   }
   for (const std::string& note : log.notes) complain(note);
-  const std::size_t requests = log.rows.size();
   HARL_TRY(workspace.create());
-  const std::string run = HARL_TRY(interchange::store_run(workspace, std::move(log)));
+  std::string run;
+  if (counters.empty()) {
+    run = HARL_TRY(interchange::store_run(workspace, std::move(log)));
+  } else {
+    HARL_TRY(interchange::store_counters(workspace, counters));
+    if (!HARL_TRY(list_runs(workspace)).empty()) {
+      complain(
+          "this workspace has traces, which plans use in place of counters; for an estimate "
+          "from this log, import it in an empty directory");
+    }
+  }
 
   if (arguments.json) {
-    print_json({{"run", run},
+    print_json({{"run", run.empty() ? nlohmann::json() : nlohmann::json(run)},
                 {"format", format},
                 {"requests", requests},
                 {"files", files},
@@ -123,8 +119,9 @@ Status import_logs(const TraceArguments& arguments) {
                 {"unmanaged", unmanaged}});
     return {};
   }
-  print(text("imported ", counted(requests, "request"), " on ", counted(files, "file"), " as ", run,
-             ": ", format_size(bytes[0]), " read, ", format_size(bytes[1]), " written"));
+  print(text(run.empty() ? "imported the counters of " : "imported ", counted(requests, "request"),
+             " on ", counted(files, "file"), run.empty() ? "" : " as ", run, ": ",
+             format_size(bytes[0]), " read, ", format_size(bytes[1]), " written"));
   if (!moved.empty()) {
     print(text("mapped ", escape_name(moved), " onto ", escape_name(first_root(workspace)),
                "; --map OLD=NEW chooses otherwise"));
@@ -132,6 +129,11 @@ Status import_logs(const TraceArguments& arguments) {
   if (!unmanaged.empty()) {
     print(text("a plan will leave out ", counted(unmanaged.size(), "file"),
                " that the workspace does not manage, such as ", unmanaged[0].get<std::string>()));
+  }
+  if (!counters.empty()) {
+    print(text(
+        "\n", format_table(counters_table(workspace, counters, working_directory())),
+        "\n\nThe log has no DXT trace, so `harl plan` and `harl report` give a rough estimate."));
   }
   return {};
 }
@@ -156,7 +158,7 @@ Command trace_command() {
   const Option map{"--map", &a->mappings, "Put the files under OLD under NEW; may be repeated",
                    "OLD=NEW"};
   Command in{"import",
-             "Add Darshan DXT text, fio iologs or CSV as one traced run",
+             "Add a Darshan log, fio iologs or CSV, to plan from",
              {{"FILE", &a->files, "The logs, or - for standard input", "", true},
               map,
               json_option(a->json)},

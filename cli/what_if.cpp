@@ -5,6 +5,7 @@
 
 #include "cli/calibrate.hpp"
 #include "cli/output.hpp"
+#include "cli/sizes.hpp"
 #include "runtime/workspace/input.hpp"
 
 namespace harl::cli {
@@ -81,6 +82,10 @@ Status add_devices(std::string_view words, std::vector<DeviceProfile>& profiles)
   }
   const Speed read = HARL_TRY(speed_in(fields, "read", *kind));
   const Speed write = HARL_TRY(speed_in(fields, "write", *kind));
+  for (const auto& [key, value] : fields) {
+    if (key.ends_with("rate"))
+      warn_of_missing_unit("--device " + key, value.substr(0, value.find('/')), kLeastLikelyAmount);
+  }
   profiles.insert(profiles.end(), *count, DeviceProfile{{"", *kind}, read, write});
   return {};
 }
@@ -111,17 +116,15 @@ Option WhatIf::capacity_option() {
 Result<planner::Options> options_for(const Workspace& workspace, const WhatIf& what_if,
                                      bool show_progress) {
   std::optional<std::uint64_t> capacity;
-  if (!what_if.ssd_capacity.empty()) {
-    const auto size = parse_size(what_if.ssd_capacity);
-    if (!size) return wrong_usage("--ssd-capacity: " + size.error().message);
-    capacity = *size;
-  }
+  if (!what_if.ssd_capacity.empty())
+    capacity = HARL_TRY(size_argument("--ssd-capacity", what_if.ssd_capacity));
   planner::Options options;
   if (what_if.devices.empty()) {
     if (workspace.config().devices.empty()) {
       return fail(ENODEV,
-                  "the workspace has no devices; run `harl init --hdd DIR --ssd DIR`, or state "
-                  "some with --device");
+                  "the workspace has no devices; run `harl init --hdd DIR --ssd DIR`, or describe "
+                  "some, as in --device " +
+                      std::string(kExample));
     }
     options = HARL_TRY(planning_options(workspace, show_progress));
   } else {

@@ -1,10 +1,12 @@
 // The text that darshan-dxt-parser prints. A row is
 //   MODULE RANK OPERATION SEGMENT [OFFSET] LENGTH START END [PTHREAD-ID] [[OST]...]
+// That of darshan-parser has the same comments, and its rows go to DarshanCounters.
 #include <algorithm>
 #include <map>
 #include <optional>
 #include <set>
 
+#include "cli/interchange/darshan_counters.hpp"
 #include "cli/interchange/formats.hpp"
 #include "runtime/base/text.hpp"
 #include "runtime/workspace/input.hpp"
@@ -23,16 +25,23 @@ class DarshanReader {
         read_comment(line);
       } else if (lower_case(line.substr(0, 2)) == "x_") {
         HARL_TRY(read_row(lines_.words()));
+      } else if (DarshanCounters::is_row(line)) {
+        HARL_TRY(counters_.read_row(lines_));
       } else if (file_) {
         return lines_.refuse("this is neither a comment nor an X_POSIX or X_MPIIO row; remove it");
       }
     } while (lines_.next());
     count_once();
+    counters_.finish(log_);
+    if (has_dxt_ && !file_ && !log_.counted.empty())
+      note(
+          "is from a log with a DXT trace; import the output of darshan-dxt-parser for a real "
+          "plan");
     if (seen_ < announced_) {
       note(
           text("lists ", seen_, " of the ", announced_, " rows that it announces; is it cut off?"));
     }
-    if (incomplete_) note("is incomplete: Darshan ran out of memory for its trace");
+    if (incomplete_) note("is incomplete: Darshan ran out of memory, and left out some of the I/O");
     return {};
   }
 
@@ -55,6 +64,10 @@ class DarshanReader {
       const std::string_view rest = after(key);
       announced_ += parse_number(rest.substr(0, rest.find(','))).value_or(0);
     }
+    if (const auto count = parse_number(after("# nprocs:")))
+      counters_.processes =
+          static_cast<std::uint32_t>(std::clamp<std::uint64_t>(*count, 1, kMostProcesses));
+    has_dxt_ |= !after("# dxt_posix module:").empty();
     incomplete_ |= !after("module contains incomplete").empty();
   }
 
@@ -108,12 +121,15 @@ class DarshanReader {
   std::uint64_t announced_ = 0;
   std::uint64_t seen_ = 0;
   bool incomplete_ = false;
+  bool has_dxt_ = false;
+  DarshanCounters counters_;
 };
 
 }  // namespace
 
 bool starts_darshan(std::string_view line) {
-  return line.starts_with("# darshan log version") || line.starts_with("# dxt");
+  return line.starts_with("# darshan log version") || line.starts_with("# dxt") ||
+         (line.starts_with("posix") && DarshanCounters::is_row(line));
 }
 
 Status read_darshan(Lines& lines, Log& log) { return DarshanReader(lines, log).read(); }

@@ -25,7 +25,7 @@ Result<std::string_view> read_lines(Lines& lines, std::int32_t rank, Log& log) {
       return "csv";
     }
   }
-  return fail(EINVAL, text(lines.name(), " is not the output of darshan-dxt-parser, a fio iolog, ",
+  return fail(EINVAL, text(lines.name(), " is not the output of Darshan's parsers, a fio iolog, ",
                            "or CSV under the header file,rank,op,offset,length,start,duration"));
 }
 
@@ -36,18 +36,17 @@ Result<std::string_view> read_log(std::string bytes, const std::string& name, st
   bytes = decode_text(bytes);
   if (trim(bytes).empty()) return fail(EINVAL, name + " is empty");
   if (bytes.find('\0') != std::string::npos) {
-    return fail(EINVAL, text(name, " is not UTF-8 or UTF-16 text; unpack it, save it as CSV, or ",
-                             "pass a Darshan log through darshan-dxt-parser"));
+    return fail(EINVAL, text(name, " is not UTF-8 or UTF-16 text; unpack it, or save it as CSV"));
   }
   if (bytes.ends_with('\x1a')) bytes.pop_back();  // what DOS tools end a file with
   Lines lines(bytes, name);
-  const std::size_t before = log.rows.size();
+  const std::size_t before = log.rows.size() + log.counted.size();
   const std::string_view format = HARL_TRY(read_lines(lines, rank, log));
-  if (log.rows.size() > before) return format;
-  return fail(EINVAL, text(name, " holds no request with an offset",
-                           format == "darshan" ? "; run the job with DXT_ENABLE_IO_TRACE=1, and "
-                                                 "pass its log through darshan-dxt-parser"
-                                               : ""));
+  if (log.rows.size() + log.counted.size() > before) return format;
+  if (format != "darshan") return fail(EINVAL, name + " holds no request with an offset");
+  return fail(EINVAL,
+              text(name, " holds no read or write of a file; if the job ran without ",
+                   "DXT_ENABLE_IO_TRACE=1, import the binary log or the output of darshan-parser"));
 }
 
 }  // namespace harl::interchange

@@ -6,6 +6,7 @@
 #include <unordered_map>
 #include <vector>
 
+#include "cli/interchange/counters.hpp"
 #include "runtime/trace/trace.hpp"
 
 namespace harl::interchange {
@@ -24,11 +25,17 @@ struct Row {
   bool continues = false;  // as in Request
 };
 
+struct CountedFile {
+  std::uint32_t file = 0;  // index into Log::files, which has its name after any mapping
+  FileCounters counters;
+};
+
 class Log {
  public:
   std::vector<std::string> files;
   std::vector<Row> rows;
-  std::vector<std::string> notes;  // what the user should know, a line each
+  std::vector<CountedFile> counted;  // from a log that has totals in place of rows
+  std::vector<std::string> notes;    // what the user should know, a line each
 
   // The index of a name in `files`, which gains it if need be.
   std::uint32_t file_named(std::string_view name);

@@ -65,6 +65,8 @@ Status map_files(Log& log, const std::vector<Mapping>& mappings) {
   mapped.rows = std::move(log.rows);
   mapped.notes = std::move(log.notes);
   for (Row& row : mapped.rows) row.file = indexes[row.file];
+  mapped.counted = std::move(log.counted);
+  for (CountedFile& one : mapped.counted) one.file = indexes[one.file];
   log = std::move(mapped);
   return {};
 }
@@ -72,6 +74,9 @@ Status map_files(Log& log, const std::vector<Mapping>& mappings) {
 std::string busiest_directory(const Log& log) {
   std::vector<double> bytes(log.files.size());
   for (const Row& row : log.rows) bytes[row.file] += static_cast<double>(row.size) + 1;
+  for (const auto& [file, counters] : log.counted)
+    bytes[file] +=
+        static_cast<double>(counters.reads.bytes) + static_cast<double>(counters.writes.bytes);
   std::map<std::string, double> below;
   for (std::size_t i = 0; i < bytes.size(); ++i) {
     for (std::string at = log.files[i]; at != "/";) {

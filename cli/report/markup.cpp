@@ -32,6 +32,21 @@ std::string escaped(std::string_view words) {
   return out;
 }
 
+std::string short_name(std::string_view path) {
+  constexpr std::size_t kLongest = 48;
+  constexpr std::size_t kLongestStart = 16;
+  std::string name = escape_name(path);
+  if (name.size() <= kLongest) return name;
+  // Cuts fall at a slash if one is near, and never within a letter.
+  const auto is_within_letter = [&](std::size_t at) { return (name[at] & 0xc0) == 0x80; };
+  std::size_t from = std::min(name.find('/', 1), kLongestStart - 1) + 1;
+  while (is_within_letter(from)) --from;
+  std::size_t to = name.size() - (kLongest - from - 3);
+  if (const std::size_t slash = name.find('/', to); slash != std::string::npos) to = slash;
+  while (is_within_letter(to)) ++to;
+  return name.replace(from, to - from, "...");
+}
+
 std::string with_commas(std::uint64_t count) {
   std::string digits = text(count);
   for (std::size_t at = digits.size(); at > 3; at -= 3) digits.insert(at - 3, 1, ',');
@@ -56,6 +71,10 @@ std::string so_many(std::uint64_t count, std::string_view noun) {
 std::string figure(std::string_view title, std::string_view remark, std::string_view body) {
   return text("<figure><figcaption><h3>", title, "</h3><span>", remark, "</span></figcaption>",
               body, "</figure>\n");
+}
+
+std::string folded(std::string_view title, std::string_view body) {
+  return text("<details><summary>", title, "</summary>", body, "</details>\n");
 }
 
 std::string swatch(std::string_view colour, std::string_view label) {

@@ -10,6 +10,9 @@ namespace harl::report {
 
 std::string escaped(std::string_view words);
 
+// escape_name(), with the middle of a long path left out: "scratch/.../run_7/out.h5".
+std::string short_name(std::string_view path);
+
 // "1,234,567", "12.5 ms", "40%", "3 files".
 std::string with_commas(std::uint64_t count);
 std::string in_time_units(double seconds);
@@ -18,6 +21,7 @@ std::string so_many(std::uint64_t count, std::string_view noun);
 
 // Each takes HTML.
 std::string figure(std::string_view title, std::string_view remark, std::string_view body);
+std::string folded(std::string_view title, std::string_view body);  // until the reader opens it
 std::string swatch(std::string_view colour, std::string_view label);
 // The first row is the head. A column whose head starts with '>' is set to the right.
 std::string html_table(const std::vector<std::vector<std::string>>& rows);

@@ -1,4 +1,5 @@
 #include <map>
+#include <set>
 
 #include "cli/report/figures.hpp"
 #include "cli/report/style.hpp"
@@ -16,15 +17,23 @@ struct Totals {
   std::uint64_t written = 0;
   std::uint64_t stored = 0;
   std::uint64_t on_ssd = 0;
+
+  Totals& operator+=(const Totals& other) {
+    for (const auto field :
+         {&Totals::requests, &Totals::read, &Totals::written, &Totals::stored, &Totals::on_ssd})
+      this->*field += other.*field;
+    return *this;
+  }
 };
 
 struct Item {
   planner::Family family;
   const PlanEntry* entry = nullptr;
+  bool stays_plain = false;  // by the plan, or because placing it does not pay
   Totals totals = {};
 
   [[nodiscard]] const Layout* layout() const {
-    return entry != nullptr && entry->layout ? &*entry->layout : nullptr;
+    return entry != nullptr && entry->layout && !stays_plain ? &*entry->layout : nullptr;
   }
 };
 
@@ -44,28 +53,61 @@ Totals totals_of(const Subject& subject, const Item& item) {
   return totals;
 }
 
-// Those that move the most bytes come first.
+// Those that stay plain come last, and otherwise those that move the most bytes come first.
 std::vector<Item> items_of(const Subject& subject) {
   std::map<std::string_view, const PlanEntry*> entries;
   for (const PlanEntry& entry : subject.plan.entries) entries[entry.family] = &entry;
+  std::set<std::string_view> plain;
+  for (const Outlook& outlook : subject.summary.families) {
+    if (outlook.fate == Outlook::Fate::plain) plain.insert(outlook.family);
+  }
   std::vector<Item> items;
   for (planner::Family& family : planner::group_into_families(subject.trace)) {
     const auto found = entries.find(family.name);
     Item item{std::move(family), found == entries.end() ? nullptr : found->second};
+    item.stays_plain = plain.contains(item.family.name);
     item.totals = totals_of(subject, item);
     items.push_back(std::move(item));
   }
-  std::ranges::stable_sort(items, std::greater<>(),
-                           [](const Item& item) { return item.totals.read + item.totals.written; });
+  std::ranges::stable_sort(items, std::greater<>(), [](const Item& item) {
+    return std::pair(!item.stays_plain, item.totals.read + item.totals.written);
+  });
   return items;
 }
 
 std::string name_markup(std::string_view path, std::string_view base) {
-  return text("<bdi>", escaped(escape_name(relative_path(path, base))), "</bdi>");
+  const std::string name = relative_path(path, base);
+  return text("<bdi title=\"", escaped(escape_name(name)), "\">", escaped(short_name(name)),
+              "</bdi>");
 }
 
 std::string gain_markup(double before, double after) {
   return after > 0 ? format_fixed(before / after, 2) + "×" : "–";
+}
+
+std::string summary_panel(const Summary& summary) {
+  std::string out;
+  for (const auto& [label, words] : summary.lines) {
+    out += text("<dt>", label, "</dt><dd>");
+    std::string_view rest = words;
+    for (std::size_t at = 0; (at = rest.find("`harl ")) != std::string_view::npos;) {
+      out += escaped(rest.substr(0, at));
+      rest.remove_prefix(at + 1);
+      out += text("<code>", escaped(take_until(rest, '`')), "</code>");
+    }
+    out += text(escaped(rest), "</dd>\n");
+  }
+  return text("<section><dl>", out, "</dl></section>\n");
+}
+
+std::string counters_panel(std::vector<std::vector<std::string>> rows) {
+  for (auto& row : rows) {
+    for (std::string& cell : row) cell = escaped(cell);
+  }
+  return text(
+      "<section><h2>What Darshan counted</h2>", html_table(rows),
+      "<p>For a real plan, run the job once with <code>harl run</code>, or under Darshan with "
+      "<code>DXT_ENABLE_IO_TRACE=1</code>.</p></section>\n");
 }
 
 std::string tile(std::string_view title, std::string_view value, std::string_view remark) {
@@ -75,99 +117,105 @@ std::string tile(std::string_view title, std::string_view value, std::string_vie
 
 std::string tiles(const Subject& subject, const std::vector<Item>& items) {
   Totals all;
-  double before = 0;
-  double after = 0;
-  std::string_view against;
-  for (const Item& item : items) {
-    for (const auto field :
-         {&Totals::requests, &Totals::read, &Totals::written, &Totals::stored, &Totals::on_ssd}) {
-      all.*field += item.totals.*field;
-    }
-    if (item.layout() == nullptr) continue;
-    const Contrast contrast = contrast_of(*item.entry);
-    if (against.empty()) against = contrast.against;
-    before += contrast.against == against ? contrast.before.total() : 0;
-    after += contrast.against == against ? contrast.after.total() : 0;
-  }
+  for (const Item& item : items) all += item.totals;
   std::string out;
-  if (!subject.what_if) {
-    const double plain = subject.measured_plain_seconds;
-    const double placed = subject.measured_placed_seconds;
-    out = tile("Measured gain", gain_markup(plain, placed),
-               placed > 0 ? text(in_time_units(placed), " a run, against ", in_time_units(plain),
-                                 " on plain files")
-                          : "no placed family has run both ways");
-  }
+  const auto add_gain = [&](std::string_view title, const Summary::Times& times) {
+    if (times.plain <= 0 || times.with_harl <= 0) return;
+    out += tile(title, gain_markup(times.plain, times.with_harl),
+                text(in_time_units(times.with_harl), " a run, against ", in_time_units(times.plain),
+                     " on plain files"));
+  };
+  add_gain("Measured gain", subject.summary.measured);
+  add_gain(subject.counters.empty() ? "Predicted gain" : "Estimated gain",
+           subject.summary.predicted);
   if (!subject.labels.empty()) {
     const auto capacity = subject.options.ssd_capacity;
-    out += tile(
-        "Predicted gain", gain_markup(before, after),
-        after > 0 ? text(in_time_units(after), ", against ", in_time_units(before), " on ", against)
-                  : "all files stay plain");
     out += tile("SSD use", format_size(all.on_ssd),
                 text(percent(static_cast<double>(all.on_ssd), static_cast<double>(all.stored)),
                      " of the files’ ", format_size(all.stored),
                      capacity ? ", with room for " + format_size(*capacity) : ""));
   }
-  out += tile("Requests", with_commas(all.requests),
-              text("by ", so_many(subject.trace.clients.size(), "client"), ", to ",
-                   so_many(subject.trace.files.size(), "file")));
-  out += tile("Data moved", format_size(all.read + all.written),
-              text(format_size(all.written), " written, ", format_size(all.read), " read"));
+  if (subject.counters.empty()) {
+    out += tile("Requests", with_commas(all.requests),
+                text("by ", so_many(subject.trace.clients.size(), "client"), ", to ",
+                     so_many(subject.trace.files.size(), "file")));
+    out += tile("Data moved", format_size(all.read + all.written),
+                text(format_size(all.written), " written, ", format_size(all.read), " read"));
+  }
   return text(R"(<div class="tiles">)", out, "</div>\n");
 }
 
 std::string about_plan(const Subject& subject) {
-  if (subject.labels.empty()) {
-    return "no plan, as there are no devices: name them with <code>harl init</code>, or state them "
-           "with <code>--device</code>";
-  }
+  if (subject.labels.empty()) return "no plan";
   const auto ssds = static_cast<std::size_t>(
       std::ranges::count(subject.plan.devices, DeviceClass::ssd, &Device::kind));
   return text(subject.what_if ? "what if: " : "", so_many(subject.labels.size() - ssds, "HDD"),
               " and ", so_many(ssds, "SSD"), " · policy ", escaped(subject.plan.policy));
 }
 
-std::string overview(const Subject& subject, const std::vector<Item>& items) {
+std::size_t count_changed(const std::vector<Item>& items) {
+  return static_cast<std::size_t>(std::ranges::count(items, false, &Item::stays_plain));
+}
+
+// The first `panels` items have a panel to link to.
+std::string overview(const Subject& subject, const std::vector<Item>& items, std::size_t panels) {
   std::vector<std::vector<std::string>> rows = {
       {"Family", ">Files", ">Requests", ">Written", ">Read", ">On SSD", ">Predicted gain"}};
-  for (std::size_t i = 0; i < std::min(items.size(), kMostListed); ++i) {
-    const auto& [family, entry, totals] = items[i];
+  const auto add_row = [&](std::string name, std::size_t files, const Totals& totals,
+                           std::string gain) {
+    rows.push_back({std::move(name), with_commas(files), with_commas(totals.requests),
+                    format_size(totals.written), format_size(totals.read),
+                    format_size(totals.on_ssd), std::move(gain)});
+  };
+  const auto listed = std::min(kMostListed, std::max(panels, count_changed(items)));
+  for (std::size_t i = 0; i < listed; ++i) {
+    const auto& [family, entry, stays_plain, totals] = items[i];
     const std::string name = name_markup(family.name, subject.base);
-    rows.push_back(
-        {i < kMostPanels ? text("<a href=\"#family-", i, "\">", name, "</a>") : name,
-         with_commas(family.files.size()), with_commas(totals.requests),
-         format_size(totals.written), format_size(totals.read), format_size(totals.on_ssd),
-         entry == nullptr || entry->planned.total() <= 0
-             ? "stays plain"
-             : gain_markup(contrast_of(*entry).before.total(), contrast_of(*entry).after.total())});
+    add_row(i < panels ? text("<a href=\"#family-", i, "\">", name, "</a>") : name,
+            family.files.size(), totals,
+            stays_plain        ? "stays plain"
+            : entry == nullptr ? "–"
+                               : gain_markup(contrast_of(*entry).before.total(),
+                                             contrast_of(*entry).after.total()));
   }
-  return text("<section>", html_table(rows),
-              items.size() > kMostListed
-                  ? text("<p>and ", with_commas(items.size() - kMostListed), " more</p>")
-                  : "",
-              "</section>\n");
+  if (listed < items.size()) {
+    Totals rest;
+    std::size_t files = 0;
+    for (const Item& item : std::span(items).subspan(listed)) {
+      rest += item.totals;
+      files += item.family.files.size();
+    }
+    add_row(text("and ", with_commas(items.size() - listed), " more"), files, rest,
+            items[listed].stays_plain ? "stay plain" : "–");
+  }
+  return text("<section>", html_table(rows), "</section>\n");
 }
 
 Result<std::string> family_panel(const Subject& subject, const Item& item, std::size_t number) {
   const planner::Family& family = item.family;
   std::string figures;
-  if (family.transfers > 0) {
+  const bool is_traced = subject.counters.empty();
+  if (family.transfers > 0 && is_traced) {
     figures = text(timeline_figure(family, Operation::write),
                    timeline_figure(family, Operation::read), sizes_figure(family));
   }
   const Layout* layout = item.layout();
   if (layout != nullptr && family.largest() > item.entry->options.small_limit) {
-    figures = text(R"(<div class="column">)", figures, R"(</div><div class="column">)",
-                   gain_figure(*item.entry), regions_figure(subject, *item.entry, *layout),
-                   HARL_TRY(load_figure(subject, family, *item.entry, *layout)), "</div>");
+    const std::string planned =
+        text(gain_figure(*item.entry), regions_figure(subject, *item.entry, *layout),
+             HARL_TRY(load_figure(subject, family, *item.entry, *layout)));
+    figures = !is_traced ? planned
+                         : text(R"(<div class="column">)", figures, R"(</div><div class="column">)",
+                                planned, "</div>");
   }
   return text("<section id=\"family-", number, "\"><h2>", name_markup(family.name, subject.base),
               "</h2><p>", so_many(family.files.size(), "file"),
               family.files.size() > 1 ? " of up to " : " of ", format_size(family.largest()),
-              item.entry == nullptr ? "" : " · " + escaped(item.entry->reason),
-              R"(</p><div class="figures">)", figures, "</div>", signatures_figure(family),
-              "</section>\n");
+              R"(</p><div class="figures">)", figures, "</div>",
+              item.entry == nullptr ? ""
+                                    : folded("The planner’s reason",
+                                             text("<p>", escaped(item.entry->reason), "</p>")),
+              is_traced ? signatures_figure(family) : "", "</section>\n");
 }
 
 std::string devices_panel(const Subject& subject) {
@@ -197,9 +245,17 @@ Result<std::string> render_page(const Subject& subject) {
       "\n<title>HARL report</title><style>",
       kStyle, "</style></head><body><main>\n<h1>HARL report</h1><p>",
       name_markup(subject.base.substr(subject.base.rfind('/') + 1), "/"), " · ",
-      about_plan(subject), "</p>", tiles(subject, items));
-  if (items.size() > 1) page += overview(subject, items);
-  for (std::size_t i = 0; i < std::min(items.size(), kMostPanels); ++i) {
+      about_plan(subject), "</p>", summary_panel(subject.summary), tiles(subject, items));
+  // If nothing changes, the busiest family still shows what the job does.
+  const std::size_t panels =
+      std::min({std::max<std::size_t>(count_changed(items), 1), items.size(), kMostPanels});
+  if (!subject.counters.empty()) {
+    page += counters_panel(subject.counters);
+  } else if (items.size() > 1) {
+    page += overview(subject, items, panels);
+  }
+  for (std::size_t i = 0; i < panels; ++i) {
+    if (!subject.counters.empty() && items[i].layout() == nullptr) continue;
     page += HARL_TRY(family_panel(subject, items[i], i));
   }
   if (!subject.labels.empty()) page += devices_panel(subject);

@@ -29,9 +29,38 @@ Split split_of(const Subject& subject, const Round& round) {
   return split;
 }
 
+// Neighbours with the same round are one region to a reader.
+std::vector<Region> merged_regions(const Layout& layout) {
+  std::vector<Region> regions = layout.regions();
+  const auto repeats = std::ranges::unique(regions, {}, &Region::round);
+  regions.erase(repeats.begin(), repeats.end());
+  return regions;
+}
+
+// The regions, wherever they lie, that have one round.
+struct RoundInUse {
+  const Region* first = nullptr;
+  std::size_t number = 0;  // of the first
+  std::size_t others = 0;
+};
+
+std::vector<RoundInUse> rounds_in_use(const std::vector<Region>& regions) {
+  std::vector<RoundInUse> rounds;
+  for (std::size_t i = 0; i < regions.size(); ++i) {
+    const auto same = std::ranges::find_if(
+        rounds, [&](const RoundInUse& use) { return use.first->round == regions[i].round; });
+    if (same == rounds.end()) {
+      rounds.push_back({&regions[i], i});
+    } else {
+      ++same->others;
+    }
+  }
+  return rounds;
+}
+
 // Each region is as wide as its part of the file, and filled to its share of SSD.
-void draw_file(Svg& svg, const Subject& subject, const Layout& layout, std::uint64_t size) {
-  const std::vector<Region>& regions = layout.regions();
+void draw_file(Svg& svg, const Subject& subject, const std::vector<Region>& regions,
+               std::uint64_t size) {
   const auto place = [&](std::size_t i) {
     const std::uint64_t offset = i < regions.size() ? std::min(regions[i].offset, size) : size;
     return kLeft + kBarWidth * static_cast<double>(offset) / static_cast<double>(size);
@@ -70,7 +99,9 @@ std::string about_stripes(const Subject& subject, const Round& round) {
   return out;
 }
 
-void draw_round(Svg& svg, const Subject& subject, const Region& region, double y) {
+void draw_round(Svg& svg, const Subject& subject, const RoundInUse& use, double y) {
+  const Region& region = *use.first;
+  svg.label(kLeft - 7, y + 15, text("region ", use.number), Align::end);
   Round round = region.round;
   if (round.size() > kMostStripes) {
     std::map<std::uint32_t, std::uint64_t> totals;
@@ -90,22 +121,23 @@ void draw_round(Svg& svg, const Subject& subject, const Region& region, double y
     x += width;
   }
   svg.label(kLeft, y + 36,
-            text("from ", format_size(region.offset), ": ", about_stripes(subject, region.round),
+            text("from ", format_size(region.offset),
+                 use.others > 0 ? text(", and in ", so_many(use.others, "more region")) : "", ": ",
+                 about_stripes(subject, region.round),
                  round.size() < region.round.size() ? ", summed by device" : ""));
 }
 
 }  // namespace
 
 std::string regions_figure(const Subject& subject, const PlanEntry& entry, const Layout& layout) {
-  const std::vector<Region>& regions = layout.regions();
-  const std::size_t shown = std::min(regions.size(), kMostRounds);
+  const std::vector<Region> regions = merged_regions(layout);
+  const std::vector<RoundInUse> rounds = rounds_in_use(regions);
+  const std::size_t shown = std::min(rounds.size(), kMostRounds);
   Svg svg(54 + kRowHeight * static_cast<double>(shown), "Regions and their stripes");
-  draw_file(svg, subject, layout, std::max<std::uint64_t>(entry.file_size, 1));
+  draw_file(svg, subject, regions, std::max<std::uint64_t>(entry.file_size, 1));
   for (std::size_t row = 0; row < shown; ++row) {
-    const std::size_t i = row * regions.size() / shown;
-    const double y = 56 + kRowHeight * static_cast<double>(row);
-    svg.label(kLeft - 7, y + 15, text("region ", i), Align::end);
-    draw_round(svg, subject, regions[i], y);
+    draw_round(svg, subject, rounds[row * rounds.size() / shown],
+               56 + kRowHeight * static_cast<double>(row));
   }
   std::string notes = text(R"(<p class="legend">)", swatch(kHddColour, "HDD"),
                            swatch(kSsdColour, "SSD"), "a region repeats its round of stripes</p>");
@@ -120,7 +152,8 @@ std::string regions_figure(const Subject& subject, const PlanEntry& entry, const
   }
   return figure(
       "Regions and their stripes",
-      text(shown < regions.size() ? text(shown, " of ") : "", so_many(regions.size(), "region")),
+      text(so_many(regions.size(), "region"),
+           shown < rounds.size() ? text("; ", shown, " of their ", rounds.size(), " rounds") : ""),
       svg.close() + notes);
 }
 

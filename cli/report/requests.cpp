@@ -98,10 +98,9 @@ std::string signatures_figure(const planner::Family& family) {
          escaped(kind_of(signature.shape)), text("<code>", escaped(notation), "</code>"),
          with_commas(signature.accesses())});
   }
-  return figure("Signatures",
-                count > largest.size()
-                    ? text("the ", largest.size(), " longest of ", with_commas(count))
-                    : "",
+  return folded(count > largest.size()
+                    ? text("Signatures: the ", largest.size(), " longest of ", with_commas(count))
+                    : "Signatures",
                 html_table(rows));
 }
 

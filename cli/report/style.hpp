@@ -22,7 +22,12 @@ section{padding:18px 22px;margin:14px 0}
 .figures{display:grid;grid-template-columns:repeat(2,minmax(0,1fr));gap:20px 32px;margin-top:16px}
 @media(max-width:820px){.figures{grid-template-columns:minmax(0,1fr)}}
 figure{margin:0;break-inside:avoid}
-section>figure{margin-top:16px}
+details{margin-top:12px}
+summary{cursor:pointer;color:#2456b8;font-size:12.5px}
+dl{display:grid;grid-template-columns:max-content minmax(0,1fr);gap:5px 24px;margin:0;font-size:15px}
+dt{font-weight:600}
+dd{margin:0;overflow-wrap:anywhere}
+dd code{font-size:13px}
 figcaption{display:flex;flex-wrap:wrap;justify-content:space-between;gap:0 12px;margin-bottom:6px}
 figcaption span,figure p{font-size:12px;color:#556070}
 .column{display:flex;flex-direction:column;gap:20px}

@@ -13,6 +13,7 @@ e2e_tests = [
   'commands',
   'copies',
   'docs',
+  'darshan',
   'doctor',
   'gain',
   'main_job',
@@ -23,6 +24,7 @@ e2e_tests = [
   'interchange',
   'report',
   'session',
+  'slips',
   'stress',
   'without_library',
 ]

@@ -62,6 +62,8 @@ def test_a_gain_is_measured_against_the_first_run_and_leads_every_view(job):
     assert family["predicted_seconds"] > 0 and "40.00x faster" in family["reason"]
     assert "40.00x" in job.harl("gain").stdout.splitlines()[0]
     assert "40.00x" in job.harl("status").stdout.splitlines()[0]
+    for command in ("plan", "report"):
+        assert job.harl(command).stdout.split()[:3] == ["Measured", "gain:", "40.00x;"]
     assert "<h3>Measured gain</h3><b>40.00×" in job.harl("report", "--html", "-").stdout
 
 
@@ -140,7 +142,7 @@ def test_numbered_directories_and_hashes_are_one_family_and_take_a_rule(job):
     write(job, names[0])
     write(job, names[1])
     assert placed(job, names[1]) and families(job) == ["run_*-*-*/*.h5"]
-    assert job.harl("plan").stdout.startswith("run_*-*-*/*.h5: ")
+    assert "\nrun_*-*-*/*.h5: " in job.harl("plan", "--verbose").stdout
     job.harl("set", "run_*-*-*/*.h5", "--plain")
     write(job, names[2], mode="place")
     assert not placed(job, names[2]) and "a rule" in gain(job)["reason"]

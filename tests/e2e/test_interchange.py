@@ -117,7 +117,7 @@ def test_names_stay_text(bare):
 
 @pytest.mark.parametrize("contents, message", [
     ("", "log is empty"),
-    (b"3.41\0\0\0\0\x37\x35\x64\0", "darshan-dxt-parser"),
+    (b"3.41\0\0\0\0\x37\x35\x64\0", "is not UTF-8 or UTF-16 text, gzip or a Darshan log"),
     ("some words\n", "log is not the output of"),
     ("# darshan log version: 3.41\n", "DXT_ENABLE_IO_TRACE"),
     ("# DXT, file_id: 1, file_name: /a\n X_POSIX 0 write 0 0 40 0.1", "log:2: the row is cut short"),

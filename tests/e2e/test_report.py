@@ -1,9 +1,11 @@
 """harl report, and plans for devices that are only stated."""
 
+import itertools
 import os
 import random
 import re
 import shutil
+import string
 from html.parser import HTMLParser
 
 import pytest
@@ -51,6 +53,87 @@ def test_the_page_shows_what_the_plan_says_and_saves_no_plan(job):
         "Predicted I/O time", "Regions and their stripes", "Device load, before and after"]
 
 
+def timed(name, op, blocks, size, seconds, start=0):
+    return [f"{name},0,{op},{i * size},{size},{start + i * seconds / blocks},{seconds / blocks}\n"
+            for i in range(blocks)]
+
+
+def import_timed(job, rows):
+    job.harl("trace", "import", "-", input="file,rank,op,offset,length,start,duration\n" + "".join(rows))
+
+
+def opening(text):
+    return [tuple(part.strip() for part in line.split(":", 1))
+            for line in text.partition("\n\n")[0].splitlines()]
+
+
+def test_plan_and_report_open_with_the_same_few_lines_whatever_stays_plain(job):
+    names = itertools.islice(itertools.product(string.ascii_lowercase, repeat=3), 1000)
+    import_timed(job, timed("out.dat", "write", 64, 1 << 20, 8) + timed("in.dat", "read", 32, 1 << 20, 4, 10) +
+                 [row for name in names for row in timed("".join(name), "write", 1, 100, 0.001)])
+    shown = job.harl("plan").stdout
+    lines = opening(shown)
+    families = {os.path.basename(family["family"]): family for family in job.json("plan")["families"]}
+    expected = 1 + sum(sum(families[name]["predicted_seconds"].values()) for name in ("out.dat", "in.dat"))
+    for name in ("out.dat", "in.dat"):
+        assert {device for device, _ in families[name]["layout"]["regions"][0]["round"]} == {2}
+    assert len(families) == 1002 and lines == [
+        ("To place", "out.dat (64 MiB) on 1 SSD"),
+        ("To copy", "in.dat (32 MiB) to 1 SSD"),
+        ("To leave plain", "aaa (its files have at most 1 MiB), and 999 more families of files"),
+        ("Time now", "13.00 s of I/O in a run, measured on plain files"),
+        ("Time expected", f"{expected:.2f} s, predicted: {13 / expected:.2f}x as fast as plain files")]
+    assert "{WRITE" not in shown and "round" not in shown
+    verbose = job.harl("plan", "--verbose").stdout
+    assert opening(verbose) == lines and "{WRITE" in verbose and "round" in verbose and "\nbml: " in verbose
+
+    assert opening(job.harl("report").stdout) == lines
+    markup = (job.root / "report.html").read_text(encoding="utf-8")
+    words = [word for word in Page(markup.partition("<dl>")[2]).words if word.strip()]
+    assert words[:10] == [part for line in lines for part in line]
+    assert "and 1,000 more" in words and "<details><summary>Signatures" in markup
+    for command in ("plan", "report", "gain", "status"):
+        assert len(job.harl(command).stdout.splitlines()) < 20
+
+
+def test_gain_puts_the_plain_families_on_one_line(job):
+    import_timed(job, [row for name in string.ascii_lowercase
+                       for row in timed(name, "write", 2, 1 << 20, 0.001)])
+    job.harl("plan")
+    job.harl("set", ".", "--plain")
+    assert job.harl("gain").stdout.splitlines()[5:] == [
+        "  and 23 more that stay plain; `harl gain --verbose` lists all"]
+    assert len(job.harl("gain", "--verbose").stdout.splitlines()) == 28
+    assert opening(job.harl("plan").stdout)[:2] == [
+        ("To place", "nothing"), ("To leave plain", "a (a rule says plain), and 25 more families of files")]
+
+
+def test_a_family_that_would_lose_is_not_promised_a_gain(job):
+    import_timed(job, timed("out.dat", "write", 1024, 1 << 20, 0.5))
+    lines = dict(opening(job.harl("plan").stdout))
+    assert lines["To place"] == "nothing" and lines["Time expected"] == "the same"
+    assert "predicted to be" in lines["To leave plain"]
+    assert "Predicted gain" not in job.harl("report", "--html=-", encoding="utf-8").stdout
+
+
+def test_a_long_path_is_shortened_and_is_whole_under_the_pointer(job):
+    name = "results/" + "é" * 40 + "/deeper/still/out.dat"
+    checkpoint(job, name)
+    page = Page(job.harl("report", "--html=-", encoding="utf-8").stdout)
+    assert "results/.../deeper/still/out.dat" in page.words and name not in "".join(page.words)
+    assert ("bdi", {"title": name}) in page.tags
+
+
+def test_regions_with_the_same_round_are_drawn_once(job):
+    sizes = [4 << 10, 1 << 20] * 3
+    trace(job, [("out.dat", i % 4, "write", (part << 26) + i * (1 << 19 if size < 1 << 19 else size), size, i)
+                for part, size in enumerate(sizes) for i in range(64)])
+    regions = job.json("plan", "--policy=harl")["families"][0]["layout"]["regions"]
+    rounds = {str(region["round"]) for region in regions}
+    page = Page(job.harl("report", "--html=-", encoding="utf-8").stdout)
+    assert len(regions) > len(rounds) == sum(word.startswith("from ") and " on " in word for word in page.words)
+
+
 def test_chromium_shows_a_name_as_text_and_has_nothing_to_fetch(job):
     browser = shutil.which("chromium") or pytest.skip("chromium is not installed")
     checkpoint(job, NAME)
@@ -61,7 +144,8 @@ def test_chromium_shows_a_name_as_text_and_has_nothing_to_fetch(job):
                     *(["--no-sandbox"] if os.geteuid() == 0 else []),
                     "--dump-dom", (job.root / "report.html").as_uri(), encoding="utf-8")
     page = Page(shown.stdout)
-    assert NAME in page.words and "HARL report" in page.words
+    assert ("bdi", {"title": NAME}) in page.tags and any(w.startswith("<img src=x") for w in page.words)
+    assert "HARL report" in page.words
     assert sum(tag == "path" for tag, _ in page.tags) == 8  # four ranks, writing and reading
     assert not [tag for tag, given in page.tags
                 if tag in ("script", "img", "link") or "src" in given or "href" in given]
