@@ -1,6 +1,8 @@
 #include "runtime/workspace/config.hpp"
 
 // Without exceptions, which call malloc, and without assertions, which bad input can trip.
+#undef TOML_SHARED_LIB  // pkg-config's flags ask for the library
+#undef TOML_HEADER_ONLY
 #define TOML_HEADER_ONLY 1
 #define TOML_EXCEPTIONS 0
 #define TOML_ENABLE_FORMATTERS 0
