@@ -6,7 +6,6 @@
 
 #include <cstring>
 
-#include "runtime/file/pieces.hpp"
 #include "runtime/mover/mover.hpp"
 #include "shim/core/by_path.hpp"
 #include "shim/core/libc.hpp"
@@ -17,12 +16,7 @@ using namespace harl::shim;
 namespace {
 
 int permitted(int outcome, const Target& target) {
-  if (outcome != 0 || !target.may_be_placed()) return outcome;
-  return with_placed(target,
-                     [](PlacedFile& file, int fd) {
-                       return follow_permissions(file.state(), file.backing(), fd);
-                     })
-      .value_or(0);
+  return outcome == 0 ? after_change_of_rights(target) : outcome;
 }
 
 int attributed(int outcome, const Target& target, const char* name) {

@@ -1,11 +1,13 @@
 // Closing, duplicating and passing descriptors.
 #include <fcntl.h>
+#include <sched.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
 #include <climits>
 #include <cstring>
 
+#include "runtime/base/addresses.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 #include "shim/core/small_file.hpp"
@@ -85,10 +87,25 @@ int close_many(int first, int last, Real real) {
   });
 }
 
+// Before a thread takes a descriptor table of its own. The library knows of only one, which its own
+// threads use too, so if there are any others all files must be plain. -1 and errno if they cannot.
+int before_parting() {
+  constexpr nlink_t kOneThread = 3;  // the directory has two links besides
+  if (role() == Role::off) return 0;
+  const int saved = errno;
+  struct stat threads {};
+  const bool alone = REAL(stat)("/proc/self/task", &threads) == 0 && threads.st_nlink <= kOneThread;
+  errno = saved;
+  return alone ? 0 : keep_all_plain(Route::handed_over);
+}
+
 template <class Visit>
 void for_each_passed(const msghdr* message, Visit visit) {
   auto* header = const_cast<msghdr*>(message);
   for (cmsghdr* part = CMSG_FIRSTHDR(header); part != nullptr; part = CMSG_NXTHDR(header, part)) {
+    const auto before = static_cast<std::size_t>(reinterpret_cast<char*>(part) -
+                                                 static_cast<char*>(message->msg_control));
+    if (part->cmsg_len > message->msg_controllen - before) return;  // the kernel refuses it
     if (part->cmsg_level != SOL_SOCKET || part->cmsg_type != SCM_RIGHTS) continue;
     for (std::size_t at = 0; CMSG_LEN(at + sizeof(int)) <= part->cmsg_len; at += sizeof(int)) {
       int fd = -1;
@@ -101,7 +118,10 @@ void for_each_passed(const msghdr* message, Visit visit) {
 // There is no telling whether the receiver has the library.
 bool fit_to_send(const msghdr* message) {
   bool refused = false;
-  if (!any_tracked() || message == nullptr) return true;
+  if (role() == Role::off || !any_tracked() || !is_readable(message, sizeof *message) ||
+      message->msg_controllen > INT_MAX ||
+      !is_readable(message->msg_control, message->msg_controllen))
+    return true;
   for_each_passed(message, [&](int fd) {
     const Ref description = refused ? Ref() : find(fd);
     if (description) refused = description->make_plain(fd, Route::handed_over) != 0;
@@ -148,11 +168,18 @@ HARL_EXPORT int close_range(unsigned first, unsigned last, int flags) noexcept {
   const auto real = [&] { return REAL(close_range)(first, last, flags); };
   if ((static_cast<unsigned>(flags) & ~CLOSE_RANGE_UNSHARE) != 0 || first > last || first > INT_MAX)
     return real();
-  // Before Linux 5.9 the call fails, and then nothing may have been closed.
-  if (role() != Role::off && any_tracked() && REAL(close_range)(UINT_MAX, UINT_MAX, 0) != 0)
+  if (flags != 0 && before_parting() != 0) return -1;
+  // Nothing may be closed until the table is the thread's own, nor before Linux 5.9, where this
+  // fails.
+  if (role() != Role::off && (flags != 0 || any_tracked()) &&
+      REAL(close_range)(UINT_MAX, UINT_MAX, flags) != 0)
     return -1;
   return close_many(static_cast<int>(first),
                     static_cast<int>(std::min<unsigned>(last, INT_MAX - 1)), real);
+}
+
+HARL_EXPORT int unshare(int flags) noexcept {
+  return (flags & CLONE_FILES) != 0 && before_parting() != 0 ? -1 : REAL(unshare)(flags);
 }
 
 HARL_EXPORT void closefrom(int first) noexcept {
@@ -182,7 +209,7 @@ HARL_EXPORT ssize_t sendmsg(int socket, const msghdr* message, int flags) {
 }
 
 HARL_EXPORT int sendmmsg(int socket, mmsghdr* messages, unsigned count, int flags) {
-  for (unsigned i = 0; messages != nullptr && i < std::min<unsigned>(count, IOV_MAX); ++i) {
+  for (unsigned i = 0; i < std::min<unsigned>(count, IOV_MAX); ++i) {
     if (!fit_to_send(&messages[i].msg_hdr)) return -1;
   }
   return REAL(sendmmsg)(socket, messages, count, flags);

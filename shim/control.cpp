@@ -5,8 +5,8 @@
 
 #include <cstdarg>
 
+#include "runtime/base/addresses.hpp"
 #include "runtime/file/reopen.hpp"
-#include "shim/core/addresses.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 
@@ -67,9 +67,11 @@ int lock_tracked(int fd, Description& description, int command, struct flock* ra
 int lock(int fd, int command, struct flock* range) {
   if (command == F_SETLK || command == F_SETLKW) prepare_for_lock();
   const Ref description = find(fd);
-  if (!description || !is_readable(range, sizeof *range)) return REAL(fcntl)(fd, command, range);
-  if (command == F_GETLK || command == F_OFD_GETLK)
-    return lock_tracked(fd, *description, command, range);
+  const bool asks = command == F_GETLK || command == F_OFD_GETLK;
+  if (!description ||
+      !(asks ? is_writable(range, sizeof *range) : is_readable(range, sizeof *range)))
+    return REAL(fcntl)(fd, command, range);
+  if (asks) return lock_tracked(fd, *description, command, range);
   return around_lock(fd, range->l_type != F_UNLCK,
                      [&] { return lock_tracked(fd, *description, command, range); });
 }
@@ -104,6 +106,12 @@ HARL_EXPORT int fcntl(int fd, int command, ...) {
       if (const Ref description = lookup(fd)) description->note_flags(REAL(fcntl)(fd, F_GETFL));
       return outcome;
     }
+    case F_SETLEASE:
+      // Any look at a pointer opens it, which would break the lease and wait for its holder.
+      if (const Ref description = find(fd);
+          description && description->make_plain(fd, Route::handed_over) != 0)
+        return -1;
+      return real();
     case F_GETLK:
     case F_OFD_GETLK:
     case F_SETLK:

@@ -4,10 +4,11 @@
 #include <sys/sendfile.h>
 #include <unistd.h>
 
+#include "runtime/base/addresses.hpp"
+#include "runtime/base/size_limit.hpp"
 #include "shim/core/opening.hpp"
 #include "shim/core/serve.hpp"
 #include "shim/core/uncancellable.hpp"
-#include "runtime/base/size_limit.hpp"
 
 using namespace harl;
 using namespace harl::shim;
@@ -23,6 +24,9 @@ struct End {
 
   [[nodiscard]] off_t position() const {
     return offset != nullptr ? *offset : ::lseek(fd, 0, SEEK_CUR);
+  }
+  [[nodiscard]] bool has_bad_address() const {
+    return offset != nullptr && !is_writable(offset, sizeof *offset);
   }
   void advance(ssize_t count) const {
     if (offset != nullptr)
@@ -82,9 +86,7 @@ class StandIn {
 };
 
 // RLIMIT_FSIZE binds a stand-in too.
-std::size_t largest_stand_in() {
-  return std::clamp<std::size_t>(file_size_limit(), 1, kChunk / 8);
-}
+std::size_t largest_stand_in() { return std::clamp<std::size_t>(file_size_limit(), 1, kChunk / 8); }
 
 ssize_t write_to(const End& to, const char* data, ssize_t count) {
   const auto size = static_cast<std::size_t>(count);
@@ -115,10 +117,13 @@ ssize_t copy(const End& from, const End& to, std::size_t count, Real real) {
     trace_copied_program(from, to, moved);
     return moved;
   }
+  if (from.has_bad_address() || to.has_bad_address()) return report("", {EFAULT, {}});
   if (real(from, to, 0) != 0) return -1;  // the kernel checks modes, flags and file systems
   count = std::min(count, kMaxTransfer);
   const bool from_file = from.type() == S_IFREG;
   const bool to_file = to.type() == S_IFREG;
+  // Before a pipe gives up its bytes.
+  if (to_file && to.position() < 0) return report("", {EINVAL, {}});
   const bool between_files = from_file && to_file;
   const bool to_pipe = to.type() == S_IFIFO;
   std::optional<StandIn> stage;
@@ -147,8 +152,8 @@ ssize_t copy(const End& from, const End& to, std::size_t count, Real real) {
 bool overlaps(const End& from, const End& to, std::size_t count) {
   struct stat a {};
   struct stat b {};
-  if (::fstat(from.fd, &a) != 0 || ::fstat(to.fd, &b) != 0 || a.st_ino != b.st_ino ||
-      a.st_dev != b.st_dev)
+  if (from.has_bad_address() || to.has_bad_address() || ::fstat(from.fd, &a) != 0 ||
+      ::fstat(to.fd, &b) != 0 || a.st_ino != b.st_ino || a.st_dev != b.st_dev)
     return false;
   const off_t length =
       std::min(static_cast<off_t>(std::min(count, kMaxTransfer)), a.st_size - from.position());

@@ -2,7 +2,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-#include "shim/core/addresses.hpp"
+#include "runtime/base/addresses.hpp"
 #include "shim/core/serve.hpp"
 
 using namespace harl;
@@ -25,8 +25,8 @@ ssize_t serve_list(const Call& call, Real real) {
   return serve(call, real);
 }
 
-// A function of its own, with the arguments of the call. The wrapper can then jump to it or to libc,
-// and adds no return after the system call, each of which the processor mispredicts.
+// A function of its own, with the arguments of the call. The wrapper can then jump to it or to
+// libc, and adds no return after the system call, each of which the processor mispredicts.
 template <Symbol symbol, Direction direction, class Buffer, class... Offset>
 [[gnu::noinline]] ssize_t serve_buffer(int fd, Buffer* buffer, size_t count, Offset... offset) {
   using Real = ssize_t (*)(int, Buffer*, size_t, Offset...);

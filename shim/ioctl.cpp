@@ -2,11 +2,13 @@
 // that read a file's striping or give advice, and the others are answered here.
 #include <linux/fiemap.h>
 #include <linux/fs.h>
+#include <linux/loop.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
 
 #include <cstdarg>
 
+#include "runtime/base/addresses.hpp"
 #include "runtime/mover/mover.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
@@ -31,11 +33,26 @@ constexpr unsigned kLustreSetLease = _IOWR('f', 243, char[12]);
 constexpr unsigned kLustreSetLeaseOld = _IOWR('f', 243, long);
 constexpr int kLustreGroupLocked = 2;  // a bit of what kLustreGetFlags gives
 
+// Linux's, which older headers lack. The argument of the first begins with a descriptor.
+constexpr unsigned kLoopConfigure = 0x4c0a;
+constexpr unsigned kEnableVerity = _IOW('f', 133, char[128]);
+
 // How the argument of kLustreSwapLayouts begins.
 struct LayoutSwap {
   std::uint64_t flags;
   int other_fd;
 };
+
+// What an argument points to. Nothing if the kernel is to refuse its address.
+template <class T>
+std::optional<T> pointed_to(const void* argument) {
+  if (!any_tracked() || !is_readable(argument, sizeof(T))) return std::nullopt;
+  return *static_cast<const T*>(argument);
+}
+
+int as_descriptor(void* argument) {
+  return static_cast<int>(reinterpret_cast<std::intptr_t>(argument));
+}
 
 bool is_placed(int fd) {
   const Ref description = find(fd);
@@ -47,18 +64,19 @@ bool is_placed(int fd) {
 bool needs_own_blocks(int fd, unsigned request, void* argument) {
   switch (request) {
     case FICLONE:
-      return is_placed(fd) ||
-             is_placed(static_cast<int>(reinterpret_cast<std::intptr_t>(argument)));
-    case FICLONERANGE:
-      return argument != nullptr &&
-             (is_placed(fd) ||
-              is_placed(static_cast<int>(static_cast<file_clone_range*>(argument)->src_fd)));
-    case kLustreSwapLayouts:
-      return argument != nullptr &&
-             (is_placed(fd) || is_placed(static_cast<LayoutSwap*>(argument)->other_fd));
+      return is_placed(fd) || is_placed(as_descriptor(argument));
+    case FICLONERANGE: {
+      const auto range = pointed_to<file_clone_range>(argument);
+      return range && (is_placed(fd) || is_placed(static_cast<int>(range->src_fd)));
+    }
+    case kLustreSwapLayouts: {
+      const auto swap = pointed_to<LayoutSwap>(argument);
+      return swap && (is_placed(fd) || is_placed(swap->other_fd));
+    }
     case FIDEDUPERANGE:
-      return argument != nullptr && is_placed(fd);
+      return is_placed(fd) && is_readable(argument, sizeof(file_dedupe_range));
     case FS_IOC_FIEMAP:
+      return is_placed(fd) && is_readable(argument, sizeof(fiemap));
     case FIBMAP:
     case kLustreSetMirror:
     case kLustreDataVersion:
@@ -67,6 +85,29 @@ bool needs_own_blocks(int fd, unsigned request, void* argument) {
       return is_placed(fd);
     default:
       return false;
+  }
+}
+
+// The descriptor whose file must be plain for the request, or -1. After it, the kernel reads or
+// writes that file itself, or forbids the rewriting of its pointer.
+int needs_plain_file(int fd, unsigned request, void* argument) {
+  switch (request) {
+    case LOOP_SET_FD:
+    case LOOP_CHANGE_FD:
+      return as_descriptor(argument);
+    case kLoopConfigure:
+      return pointed_to<int>(argument).value_or(-1);
+    case kEnableVerity:
+      return fd;
+    case FS_IOC_SETFLAGS:
+      return (pointed_to<int>(argument).value_or(0) & (FS_IMMUTABLE_FL | FS_APPEND_FL)) != 0 ? fd
+                                                                                             : -1;
+    case FS_IOC_FSSETXATTR: {
+      const std::uint32_t flags = pointed_to<fsxattr>(argument).value_or(fsxattr()).fsx_xflags;
+      return (flags & (FS_XFLAG_IMMUTABLE | FS_XFLAG_APPEND)) != 0 ? fd : -1;
+    }
+    default:
+      return -1;
   }
 }
 
@@ -136,6 +177,10 @@ HARL_EXPORT int ioctl(int fd, unsigned long request, ...) noexcept {
   const auto code = static_cast<unsigned>(request);
   // As on a file system without these; callers fall back to reading and writing.
   if (needs_own_blocks(fd, code, argument)) return report("", {EOPNOTSUPP, {}});
+  if (const int handed = needs_plain_file(fd, code, argument); handed >= 0) {
+    const Ref description = find(handed);
+    if (description && description->make_plain(handed, Route::handed_over) != 0) return -1;
+  }
   switch (code) {
     case kLustreSetStripe:
     case kLustreSetStripeNew: {
@@ -147,10 +192,10 @@ HARL_EXPORT int ioctl(int fd, unsigned long request, ...) noexcept {
     case kLustreGroupUnlock:
       return group_lock(fd, code, argument);
     case FIONREAD:
-      if (argument == nullptr) return real();
       return on_placed(
           fd,
           [&](PlacedFile& file) -> Status {
+            if (!is_writable(argument, sizeof(int))) return fail(EFAULT);
             const auto size = static_cast<off_t>(HARL_TRY(file.size().get(fd)));
             *static_cast<int*>(argument) = static_cast<int>(size - ::lseek(fd, 0, SEEK_CUR));
             return {};

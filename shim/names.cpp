@@ -3,6 +3,7 @@
 
 #include <cstdio>
 
+#include "runtime/base/addresses.hpp"
 #include "runtime/base/log.hpp"
 #include "runtime/mover/removal.hpp"
 #include "shim/core/by_path.hpp"
@@ -76,6 +77,7 @@ template <class Real>
 int move_name(int from_directory, const char* from, int to_directory, const char* to,
               unsigned flags, Real real) {
   const auto prepare = [&](int fd) {
+    if (!is_readable_text(to)) return Status();
     struct stat old {};
     const bool replaces_data = (flags & RENAME_NOREPLACE) == 0 &&
                                ::fstatat(to_directory, to, &old, AT_SYMLINK_NOFOLLOW) == 0 &&
@@ -83,7 +85,7 @@ int move_name(int from_directory, const char* from, int to_directory, const char
     return prepare_for_rename(fd, replaces_data,
                               [&] { return path_to_be(to_directory, to, false); });
   };
-  if (to != nullptr && !on_name(from_directory, from, prepare)) return -1;
+  if (!on_name(from_directory, from, prepare)) return -1;
   const bool replaces = (flags & (RENAME_EXCHANGE | RENAME_NOREPLACE)) == 0;
   if ((replaces ? drop_name(to_directory, to, real, Step::replace) : real()) != 0) return -1;
   const auto note = [](int fd) { return note_new_name(fd); };

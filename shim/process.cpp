@@ -127,6 +127,7 @@ HARL_EXPORT int clone(int (*body)(void*), void* stack, int flags, void* argument
   void* tls = va_arg(rest, void*);
   auto* child_tid = va_arg(rest, pid_t*);
   va_end(rest);
+  if (before_clone(static_cast<unsigned>(flags)) != 0) return -1;
   const bool like_vfork = (flags & (CLONE_VFORK | CLONE_SIGHAND)) == CLONE_VFORK;
   if (role() == Role::off || body == nullptr || (flags & (CLONE_FILES | CLONE_SETTLS)) != 0 ||
       ((flags & CLONE_VM) != 0 && !like_vfork)) {

@@ -1,12 +1,12 @@
-// Ways to a file's bytes that no wrapper can follow: mmap, inotify, Linux AIO and io_uring. The
-// file becomes a plain one first.
+// Ways to a file's bytes that no wrapper can follow: inotify, Linux AIO and io_uring. The file
+// becomes a plain one first.
 #include <dlfcn.h>
 #include <linux/aio_abi.h>
 #include <sys/inotify.h>
-#include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "runtime/base/addresses.hpp"
 #include "runtime/mover/mover.hpp"
 #include "shim/core/by_path.hpp"
 #include "shim/core/libc.hpp"
@@ -16,25 +16,6 @@ using namespace harl;
 using namespace harl::shim;
 
 namespace {
-
-// A private mapping need not show later changes, so a copy serves where the file cannot be
-// restored.
-void* map_copy(Description& description, void* address, size_t length, int access, int flags,
-               int fd, off_t offset) {
-  void* mapping = MAP_FAILED;
-  description.with_file(fd, [&](PlacedFile& file) -> Status {
-    const UniqueFd copy(::memfd_create("harl", MFD_CLOEXEC));
-    if (!copy) return fail(errno);
-    const auto begin = static_cast<std::uint64_t>(offset);
-    const std::uint64_t size = HARL_TRY(file.size().get(fd));
-    HARL_TRY(set_length(copy.get(), size, "memory"));
-    HARL_TRY(copy_data(placed_source(file, fd), plain_sink(copy.get(), "memory"), begin,
-                       std::min(size, (begin + length + 64 * kKiB))));
-    mapping = ::mmap(address, length, access, flags, copy.get(), offset);
-    return mapping == MAP_FAILED ? fail(errno) : Status();
-  });
-  return mapping;
-}
 
 // These libraries may have been loaded with RTLD_LOCAL, where RTLD_NEXT does not look.
 template <class... Arguments>
@@ -51,25 +32,12 @@ int call_liburing(const char* name, Arguments... arguments) {
 
 }  // namespace
 
-HARL_EXPORT void* mmap(void* address, size_t length, int access, int flags, int fd,
-                       off_t offset) noexcept {
-  const Ref description = (flags & MAP_ANONYMOUS) != 0 ? Ref() : find(fd);
-  if (description) {
-    const bool copy_will_do = (flags & MAP_TYPE) == MAP_PRIVATE;
-    if (description->make_plain(fd, Route::mmap, copy_will_do) != 0) {
-      return copy_will_do ? map_copy(*description, address, length, access, flags, fd, offset)
-                          : MAP_FAILED;
-    }
-  }
-  return REAL(mmap)(address, length, access, flags, fd, offset);
-}
-
 // Writes to the devices raise no event on the pointer, and `tail -f` would wait for ever. A file
 // that another node holds stays placed: inotify never sees that node's writes anyway.
 HARL_EXPORT int inotify_add_watch(int fd, const char* path, uint32_t mask) noexcept {
   const Target target =
       (mask & IN_DONT_FOLLOW) != 0 ? Target::unfollowed(path) : Target::followed(path);
-  if ((mask & IN_MODIFY) != 0 && !target.is_descriptor() && target.may_be_placed()) {
+  if ((mask & IN_MODIFY) != 0 && target.may_be_placed() && !target.is_descriptor()) {
     with_placed(target, [](PlacedFile& /*file*/, int pinned) {
       [[maybe_unused]] const Status restored = restore(pinned);
       return Status();
@@ -81,8 +49,11 @@ HARL_EXPORT int inotify_add_watch(int fd, const char* path, uint32_t mask) noexc
 // libaio's, which returns the negated error.
 HARL_EXPORT int io_submit(aio_context_t context, long count, iocb** requests) {
   const int saved = errno;
-  long ready = 0;
-  for (; ready < count && requests != nullptr && requests[ready] != nullptr; ++ready) {
+  // The kernel stops at the first request that it cannot read.
+  for (long ready = 0; ready < count && role() != Role::off; ++ready) {
+    if (!is_readable(&requests[ready], sizeof(void*)) ||
+        !is_readable(requests[ready], sizeof(iocb)))
+      break;
     const auto fd = static_cast<int>(requests[ready]->aio_fildes);
     const Ref description = find(fd);
     if (description && description->make_plain(fd, Route::linux_aio) != 0) {

@@ -27,15 +27,24 @@ Status resize(PlacedFile& file, int fd, off_t size) {
   return {};
 }
 
+// Whether the kernel knows the mode, and allows it on this descriptor. It checks that before it
+// finds that the range is too large.
+bool kernel_allows(int fd, int mode) {
+  const int saved = errno;
+  const bool allows = REAL(fallocate)(fd, mode, kMaxOffset, kMaxOffset) != 0 && errno == EFBIG;
+  errno = saved;
+  return allows;
+}
+
 Served<int> allocate(int fd, int mode, off_t offset, off_t length) {
   const Ref description = find(fd);
   if (!description || !description->writable() || offset < 0 || length <= 0) return std::nullopt;
   const int action = mode & ~FALLOC_FL_KEEP_SIZE;
   if (action != 0 && action != FALLOC_FL_ZERO_RANGE &&
       mode != (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE)) {
-    // Shifting data has no meaning across stripes; anything else is for the kernel to refuse.
-    const bool failed =
-        description->placed() && description->make_plain(fd, Route::handed_over) != 0;
+    // Shifting data has no meaning across stripes, and what a newer mode does is not known here.
+    const bool failed = description->placed() && kernel_allows(fd, mode) &&
+                        description->make_plain(fd, Route::handed_over) != 0;
     return failed ? Served<int>(-1) : std::nullopt;
   }
   return description->with_file(fd, [&](PlacedFile& file) -> Status {

@@ -3,18 +3,23 @@
 #include <linux/aio_abi.h>
 #include <linux/openat2.h>
 #include <sched.h>
+#include <sys/file.h>
 #include <sys/inotify.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/sendfile.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
+#include <sys/time.h>
 #include <sys/uio.h>
+#include <sys/xattr.h>
 #include <unistd.h>
+#include <utime.h>
 
 #include <cstdarg>
 #include <cstdio>
 
+#include "runtime/base/addresses.hpp"
 #include "shim/core/borrowing.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
@@ -27,6 +32,15 @@ using namespace harl::shim;
 extern "C" int io_submit(aio_context_t context, long count, iocb** requests);
 
 namespace {
+
+// Older headers lack these. They have the same numbers on all machines.
+constexpr long kClone3 = 435;
+constexpr long kFchmodat2 = 452;
+
+// How the argument of clone3 begins.
+struct CloneArguments {
+  std::uint64_t flags, pidfd, child_tid, parent_tid, exit_signal, stack;
+};
 
 using Arguments = std::array<long, 6>;
 
@@ -70,6 +84,12 @@ long bare_fork(long number, const Arguments& a) {
   return child;
 }
 
+long clone_with(const CloneArguments& how, long number, const Arguments& a) {
+  if (before_clone(how.flags) != 0) return -1;
+  const bool is_fork = (how.flags & (CLONE_VM | CLONE_FILES)) == 0 && how.stack == 0;
+  return is_fork ? bare_fork(number, a) : real(number, a);
+}
+
 // Nothing if the kernel is to have the call as it is.
 Served<long> route(long number, const Arguments& a) {
   const Uncancellable uncancellable;
@@ -87,6 +107,9 @@ Served<long> route(long number, const Arguments& a) {
     case SYS_rename: return rename(r0, r1);
     case SYS_chmod: return chmod(r0, r1);
     case SYS_chown: return chown(r0, r1, r2);
+    case SYS_lchown: return lchown(r0, r1, r2);
+    case SYS_utime: return utime(r0, r1);
+    case SYS_utimes: return utimes(r0, r1);
     case SYS_fork: return bare_fork(number, a);
 #endif
     case SYS_openat: return openat(r0, r1, r2, a[3]);
@@ -108,7 +131,11 @@ Served<long> route(long number, const Arguments& a) {
     case SYS_splice: return splice(r0, r1, r2, r3, r4, r5);
     case SYS_fchmodat: return fchmodat(r0, r1, r2, 0);
     case SYS_fchownat: return fchownat(r0, r1, r2, r3, r4);
-    case SYS_utimensat: return a[1] == 0 ? futimens(r0, r2) : utimensat(r0, r1, r2, r3);
+    case SYS_setxattr: return setxattr(r0, r1, r2, r3, r4);
+    case SYS_lsetxattr: return lsetxattr(r0, r1, r2, r3, r4);
+    case SYS_unshare: return unshare(r0);
+    case SYS_sendmmsg: return sendmmsg(r0, r1, r2, r3);
+    case SYS_recvmmsg: return recvmmsg(r0, r1, r2, r3, r4);
     case SYS_sendmsg: return sendmsg(r0, r1, r2);
     case SYS_recvmsg: return recvmsg(r0, r1, r2);
     case SYS_inotify_add_watch: return inotify_add_watch(r0, r1, r2);
@@ -116,6 +143,9 @@ Served<long> route(long number, const Arguments& a) {
     case SYS_execve: return execve(r0, r1, r2);
     case SYS_execveat: return execveat(r0, r1, r2, r3, r4);
     // clang-format on
+    case SYS_utimensat:
+      if (a[1] != 0) return utimensat(r0, r1, r2, r3);
+      return a[3] == 0 && static_cast<int>(a[0]) >= 0 ? futimens(r0, r2) : real(number, a);
     case SYS_mmap: {
       // UCX patches libc's mmap to end here, so this must not lead back to it.
       const Ref description = (a[3] & MAP_ANONYMOUS) != 0 ? Ref() : find(r4);
@@ -130,8 +160,15 @@ Served<long> route(long number, const Arguments& a) {
       return outcome;
     }
     case SYS_clone:
-      return (a[0] & (CLONE_VM | CLONE_FILES)) == 0 && a[1] == 0 ? bare_fork(number, a)
-                                                                 : real(number, a);
+      return clone_with({r0, 0, 0, 0, 0, r1}, number, a);
+    case kClone3: {
+      const CloneArguments* how = r0;
+      return is_readable(how, sizeof *how) ? clone_with(*how, number, a) : real(number, a);
+    }
+    case kFchmodat2: {
+      const long outcome = real(number, a);
+      return outcome == 0 ? after_change_of_rights({r0, r1, r3}) : outcome;
+    }
     case SYS_io_uring_setup:
       return borrows_memory() || keep_all_plain() == 0 ? real(number, a) : -1;
     case SYS_io_submit: {
@@ -163,6 +200,8 @@ Served<long> route(long number, const Arguments& a) {
     case SYS_fchmod: return fchmod(r0, r1);
     case SYS_fchown: return fchown(r0, r1, r2);
     case SYS_sync_file_range: return sync_file_range(r0, r1, r2, r3);
+    case SYS_fsetxattr: return fsetxattr(r0, r1, r2, r3, r4);
+    case SYS_flock: return flock(r0, r1);
     case SYS_fsync: return fsync(r0);
     case SYS_fdatasync: return fdatasync(r0);
     // clang-format on

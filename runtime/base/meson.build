@@ -1,4 +1,4 @@
 runtime_sources += files(
-  'apart.cpp', 'checksum.cpp', 'copy.cpp', 'files.cpp', 'held_fd.cpp', 'id.cpp', 'log.cpp',
+  'addresses.cpp', 'apart.cpp', 'checksum.cpp', 'copy.cpp', 'files.cpp', 'held_fd.cpp', 'id.cpp', 'log.cpp',
   'memory.cpp', 'result.cpp', 'section.cpp', 'shared_memory.cpp', 'text.cpp', 'user.cpp',
 )

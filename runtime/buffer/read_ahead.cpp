@@ -2,6 +2,8 @@
 
 #include <cstring>
 
+#include "runtime/base/addresses.hpp"
+
 namespace harl {
 namespace {
 
@@ -30,6 +32,13 @@ void pack(const Remap& remap, std::span<const Piece> pieces, std::uint64_t size,
             [](const Piece& a, const Piece& b) { return a.offset < b.offset; });
   const auto apart = [](const Piece& a, const Piece& b) { return a.end() != b.offset; };
   if (std::adjacent_find(packed.begin(), packed.end(), apart) != packed.end()) packed.clear();
+}
+
+// A bad address is for the kernel to find, in a read from the devices.
+bool can_be_filled(std::span<const Piece> pieces) {
+  AddressCheck check(AddressCheck::Need::writable);
+  for (const Piece& piece : pieces) check.add(piece.data, piece.length);
+  return check.passes();
 }
 
 Frames::Found copy_out(const LoadSource& source, std::span<const Piece> packed) {
@@ -114,7 +123,7 @@ ReadCache::Answer ReadAhead::read(Control& control, std::uint64_t segment,
   const Remap& remap = backing_.layout().remap();
   std::vector<Piece> packed;
   pack(remap, pieces, size, segment / 2, packed);
-  if (packed.empty()) return Answer::none;
+  if (packed.empty() || !can_be_filled(packed)) return Answer::none;
   const Range request{packed.front().offset, packed.back().end() - packed.front().offset};
 
   std::unique_lock lock(mutex_);

@@ -1,7 +1,12 @@
 #include "runtime/device/permissions.hpp"
 
+#include <endian.h>
+#include <linux/posix_acl.h>
+#include <linux/posix_acl_xattr.h>
 #include <sys/xattr.h>
 #include <unistd.h>
+
+#include <cstring>
 
 #include "runtime/base/text.hpp"
 
@@ -42,6 +47,21 @@ Result<bool> Permissions::apply(int fd, std::string_view name) const {
     allowed &= 0600;
   }
   if (::fchmod(fd, allowed) != 0) return fail_errno("set the mode of", name);
+  return false;
+}
+
+bool has_writer_who_cannot_read(const Permissions& permissions) {
+  const auto only_writes = [](mode_t bits) { return (bits & (S_IROTH | S_IWOTH)) == S_IWOTH; };
+  const mode_t group = permissions.mode >> 3;  // with an ACL, its mask
+  if (only_writes(permissions.mode)) return true;
+  if (permissions.acl.empty()) return only_writes(group);
+  posix_acl_xattr_entry entry{};
+  for (std::size_t at = sizeof(posix_acl_xattr_header); at + sizeof entry <= permissions.acl.size();
+       at += sizeof entry) {
+    std::memcpy(&entry, &permissions.acl[at], sizeof entry);
+    const bool is_masked = (le16toh(entry.e_tag) & (ACL_USER | ACL_GROUP_OBJ | ACL_GROUP)) != 0;
+    if (is_masked && only_writes(le16toh(entry.e_perm) & group)) return true;
+  }
   return false;
 }
 

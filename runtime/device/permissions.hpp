@@ -29,4 +29,8 @@ inline bool others_may_write(const Permissions& permissions) {
          0;  // with an ACL, the group's bits are its mask
 }
 
+// Whether someone other than the owner may write the file but not read it. Such a file cannot be
+// placed, because a writer has to read the pointer.
+bool has_writer_who_cannot_read(const Permissions& permissions);
+
 }  // namespace harl

@@ -5,6 +5,7 @@
 #include <climits>
 #include <cstring>
 
+#include "runtime/base/addresses.hpp"
 #include "runtime/base/files.hpp"
 #include "runtime/base/memory.hpp"
 
@@ -22,6 +23,22 @@ void consume(std::span<iovec>& vectors, std::size_t bytes) {
   if (bytes == 0) return;
   vectors.front().iov_base = static_cast<char*>(vectors.front().iov_base) + bytes;
   vectors.front().iov_len -= bytes;
+}
+
+// Returns what preadv would for a hole.
+ssize_t fill_with_zeros(std::span<const iovec> vectors) {
+  AddressCheck check(AddressCheck::Need::writable);
+  for (const iovec& vector : vectors) check.add(vector.iov_base, vector.iov_len);
+  const bool all = check.passes();
+  std::size_t filled = 0;
+  for (const iovec& vector : vectors) {
+    const std::size_t bytes = all ? vector.iov_len : writable_bytes(vector.iov_base, vector.iov_len);
+    if (bytes > 0) std::memset(vector.iov_base, 0, bytes);
+    filled += bytes;
+    if (bytes < vector.iov_len) break;
+  }
+  if (filled == 0) errno = EFAULT;
+  return filled == 0 ? -1 : static_cast<ssize_t>(filled);
 }
 
 }  // namespace
@@ -88,15 +105,23 @@ std::size_t SubRequest::gather(std::size_t first) {
 }
 
 // The same through one buffer, for pieces so small that IOV_MAX of them make a poor transfer.
-std::size_t SubRequest::stage(Direction direction, std::size_t first) {
+// Nothing if one has a bad address, which the kernel must find.
+std::optional<std::size_t> SubRequest::stage(Direction direction, std::size_t first) {
+  AddressCheck check(direction == Direction::read ? AddressCheck::Need::writable
+                                                  : AddressCheck::Need::readable);
   std::size_t bytes = 0;
   std::size_t next = first;
-  staging_.resize(kStagingSize);
   for (; next < spans_.size() && spans_[next].backing == spans_[first].backing + bytes; ++next) {
     const Piece& piece = spans_[next].piece;
     if (bytes + piece.length > kStagingSize) break;
-    if (direction == Direction::write) std::memcpy(&staging_[bytes], piece.data, piece.length);
+    check.add(piece.data, piece.length);
     bytes += piece.length;
+  }
+  if (!check.passes()) return std::nullopt;
+  staging_.resize(kStagingSize);
+  for (std::size_t i = first; direction == Direction::write && i < next; ++i) {
+    const Span& span = spans_[i];
+    std::memcpy(&staging_[span.backing - spans_[first].backing], span.piece.data, span.piece.length);
   }
   vectors_.assign(1, {staging_.data(), bytes});
   return next;
@@ -140,11 +165,12 @@ SubRequest::Outcome SubRequest::run(Direction direction, int fd, bool direct) {
   for (std::size_t first = 0, next = 0; first < spans_.size() && outcome.error == 0; first = next) {
     next = gather(first);
     const std::uint64_t start = spans_[first].backing;
-    const bool staged = !direct && vectors_.size() == IOV_MAX &&
+    const bool is_poor = !direct && vectors_.size() == IOV_MAX &&
                         spans_[next - 1].backing - start < kStagingSize / 4 &&
                         spans_[next - 1].piece.length < kStagingSize / 4 &&
                         (!staging_.empty() || has_memory_for(kStagingSize));
-    if (staged) next = stage(direction, first);
+    const std::optional<std::size_t> staged = is_poor ? stage(direction, first) : std::nullopt;
+    next = staged.value_or(next);
     std::uint64_t at = start;
     for (std::span<iovec> left = vectors_; !left.empty() && outcome.error == 0;) {
       const auto call = direction == Direction::read ? ::preadv : ::pwritev;
@@ -152,10 +178,7 @@ SubRequest::Outcome SubRequest::run(Direction direction, int fd, bool direct) {
         return call(fd, left.data(), static_cast<int>(left.size()), static_cast<off_t>(at));
       });
       if (moved == 0 && direction == Direction::read) {
-        for (const iovec& rest : left) {
-          std::memset(rest.iov_base, 0, rest.iov_len);
-          moved += static_cast<ssize_t>(rest.iov_len);
-        }
+        moved = fill_with_zeros(left);
         outcome.past_end = true;
       }
       if (moved <= 0) {

@@ -72,7 +72,7 @@ class SubRequest {
   };
   void sort();
   std::size_t gather(std::size_t first);
-  std::size_t stage(Direction direction, std::size_t first);
+  std::optional<std::size_t> stage(Direction direction, std::size_t first);
   void unstage(std::size_t first, std::size_t bytes);
   [[nodiscard]] std::uint64_t lowest_offset(std::size_t first, std::uint64_t reached) const;
 

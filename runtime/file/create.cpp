@@ -104,6 +104,8 @@ Result<std::shared_ptr<PlacedFile>> create(const LogicalFile& logical, const Pla
   const uid_t me = effective_user();
   if (logical.status.st_uid != me && me != 0) return fail(EPERM, "only its owner can place it");
   Permissions permissions = Permissions::of(logical.fd, logical.status);
+  if (has_writer_who_cannot_read(permissions))
+    return fail(EPERM, "some users may write it but not read it; give them both rights or neither");
   permissions.fits_umask =
       just_made && permissions.acl.empty() && (logical.status.st_mode & 0666) == permissions.mode;
   const uid_t number = outer_number(permissions.owner);

@@ -16,6 +16,13 @@ void Times::note_write(int fd) {
   }
   control.mtime_due.store(false);
   touch(fd);
+  if (!remote_pointer_) atime_due_.store(true);
+}
+
+void Times::note_read(int fd) {
+  if (!atime_due_.load(std::memory_order_relaxed) || !atime_due_.exchange(false)) return;
+  char byte = 0;
+  unwrapped_pread.load()(fd, &byte, 1, 0);
 }
 
 void Times::flush(int fd) {

@@ -23,6 +23,10 @@ class Times {
   void note_write(int fd);
   void flush(int fd);
 
+  // For a read. The first after a write reads the pointer too, so that the kernel sets the atime if
+  // the mount says so. That is not worth a request to a file server. Needs no Section.
+  void note_read(int fd);
+
   // After the program has set the pointer's times.
   Status were_set(int fd);
 
@@ -37,6 +41,7 @@ class Times {
   Backing& backing_;
   Size& size_;
   const bool remote_pointer_;
+  std::atomic<bool> atime_due_ = !remote_pointer_;
 };
 
 }  // namespace harl

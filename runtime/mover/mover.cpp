@@ -209,7 +209,9 @@ Result<std::shared_ptr<PlacedFile>> place_open(int fd, const Placement& placemen
 }
 
 Status restore(int fd, const MoveProgress& progress, Unproven unproven) {
-  return with_placed(fd, [&](PlacedFile& file) {
+  return with_placed(fd, [&](PlacedFile& file) -> Status {
+    // First, so that an attempt by someone who may only read changes nothing.
+    HARL_TRY(with_reopened(fd, O_RDWR, [](int /*own*/) { return Status(); }));
     return move_out(
         file, fd, [&] { return pour_out(file, fd, progress); }, unproven);
   });

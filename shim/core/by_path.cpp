@@ -1,7 +1,9 @@
 #include "shim/core/by_path.hpp"
 
+#include "runtime/base/addresses.hpp"
+#include "runtime/file/pieces.hpp"
 #include "runtime/file/reopen.hpp"
-#include "shim/core/addresses.hpp"
+#include "runtime/mover/mover.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 
@@ -81,6 +83,15 @@ Gate share_gate(const Target& target) {
   Gate gate = decision.placement ? Gate::share(decision.gate, path).value_or(Gate()) : Gate();
   errno = saved;
   return gate;
+}
+
+int after_change_of_rights(const Target& target) {
+  if (!target.may_be_placed()) return 0;
+  const auto follow = [](PlacedFile& file, int fd) -> Status {
+    if (has_writer_who_cannot_read(HARL_TRY(Permissions::of(fd))) && restore(fd)) return {};
+    return follow_permissions(file.state(), file.backing(), fd);
+  };
+  return with_placed(target, follow).value_or(0);
 }
 
 int make_placed_plain(const Target& target, Route route) {

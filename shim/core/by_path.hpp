@@ -42,6 +42,10 @@ Served<int> with_placed(const Target& target, FunctionRef<Status(PlacedFile&, in
 // Waits for whoever is placing the file, and keeps others from it. Empty if no layout covers it.
 Gate share_gate(const Target& target);
 
+// After a change of the target's mode, owner or ACL. If it is placed, its pieces get the same, or
+// it is restored if a placed file cannot have those. -1 and errno if that fails.
+int after_change_of_rights(const Target& target);
+
 // Restores the target if it is placed, and tells the planner. -1 and errno if that fails.
 int make_placed_plain(const Target& target, Route route);
 

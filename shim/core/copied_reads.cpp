@@ -3,8 +3,8 @@
 #include <fcntl.h>
 #include <pthread.h>
 
+#include "runtime/base/addresses.hpp"
 #include "runtime/base/section.hpp"
-#include "shim/core/addresses.hpp"
 
 namespace harl::shim {
 namespace {

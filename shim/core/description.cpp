@@ -4,6 +4,7 @@
 #include <pthread.h>
 #include <unistd.h>
 
+#include "runtime/base/addresses.hpp"
 #include "runtime/base/log.hpp"
 #include "runtime/mover/mover.hpp"
 #include "shim/core/libc.hpp"
@@ -32,9 +33,22 @@ int refusal_of_flags(const Call& call) {
   const auto real = call.direction == Direction::read ? REAL(preadv2) : REAL(pwritev2);
   const bool is_unknown = real(call.fd, &nowhere, 1, 0, call.flags) < 0 && errno == EOPNOTSUPP;
   errno = saved;
-  // No write to several devices is safe from being torn.
-  if (is_unknown || (call.flags & kAtomic) != 0) return EOPNOTSUPP;
+  if (is_unknown) return EOPNOTSUPP;
   return (call.flags & kNoAppend) != 0 && (call.flags & RWF_APPEND) != 0 ? EINVAL : 0;
+}
+
+// How many of a write's bytes come before the first bad address. The kernel would stop there, but a
+// device whose stripe lies further on would not.
+std::size_t bytes_before_fault(const Call& call, std::size_t total) {
+  Pieces pieces(call, 0, total);
+  AddressCheck check(AddressCheck::Need::readable);
+  for (const Piece& piece : pieces.all()) check.add(piece.data, piece.length);
+  if (check.passes()) return total;
+  for (const Piece& piece : pieces.all()) {
+    if (const std::size_t good = readable_bytes(piece.data, piece.length); good < piece.length)
+      return piece.offset + good;
+  }
+  return total;
 }
 
 // After a write near the start. The magic number may have come in several.
@@ -191,6 +205,9 @@ Served<ssize_t> Description::transfer(const Call& call) {
   if (call.offset > static_cast<off_t>(kMaxOffset - total)) return refuse_with(EINVAL);
   if (const int refusal = refusal_of_flags(call)) return refuse_with(refusal);
   ::pthread_testcancel();
+  // No write to several devices is safe from being torn.
+  if ((call.flags & kAtomic) != 0)
+    return make_plain(call.fd, Route::handed_over) == 0 ? std::nullopt : Served<ssize_t>(-1);
   return call.direction == Direction::read ? read(call, total) : write(call, total);
 }
 
@@ -200,9 +217,11 @@ Served<ssize_t> Description::read(const Call& call, std::size_t total) {
   if (position.offset() < 0) return errno == EINVAL ? 0 : -1;  // beyond the largest file
   const auto offset = static_cast<std::uint64_t>(position.offset());
   const bool direct = (flags_.load(std::memory_order_relaxed) & O_DIRECT) != 0;
-  if (PlacedFile* file = file_.load(std::memory_order_acquire);
-      file != nullptr && call.count == 1 && !direct &&
-      file->try_read({offset, static_cast<char*>(call.vectors->iov_base), total})) {
+  PlacedFile* const known = file_.load(std::memory_order_acquire);
+  if (known != nullptr && writable())
+    known->times().note_read(call.fd);  // else the open has done so
+  if (known != nullptr && call.count == 1 && !direct &&
+      known->try_read({offset, static_cast<char*>(call.vectors->iov_base), total})) {
     return position.used(call, static_cast<ssize_t>(total));
   }
   errno = saved;
@@ -247,8 +266,11 @@ Served<ssize_t> Description::write(const Call& call, std::size_t total) {
       offset = static_cast<std::uint64_t>(position->offset());
       written = fail(EFBIG);
       if (offset < limit) {
-        written = file.write(call.fd, Pieces(call, offset, std::min(total, limit - offset)).all(),
-                             direct);
+        std::size_t bytes = std::min(total, limit - offset);
+        if (file.backing().map().locate(offset).length < bytes)
+          bytes = bytes_before_fault(call, bytes);
+        if (bytes == 0) return fail(EFAULT);
+        written = file.write(call.fd, Pieces(call, offset, bytes).all(), direct);
       }
     }
     if (!written && written.error().code == EFBIG && limit < kMaxOffset) ::raise(SIGXFSZ);

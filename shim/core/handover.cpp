@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <set>
 
+#include "runtime/base/addresses.hpp"
 #include "runtime/base/log.hpp"
 #include "runtime/file/reopen.hpp"
 #include "shim/core/borrowing.hpp"
@@ -85,7 +86,8 @@ int Handover::prepare(const Target& program, Search search, char* const* environ
                       std::span<const int> promised) {
   const bool watching = watching_paths();
   const Section section;
-  const std::string path = program_path(program, search);
+  const bool is_named = program.path == nullptr || is_readable_text(program.path);
+  const std::string path = is_named ? program_path(program, search) : "";
   if (path.empty() || ::eaccess(path.c_str(), X_OK) != 0) return 0;  // it will not start anyway
   if (struct stat status{};
       watching && ::stat(path.c_str(), &status) == 0 && may_be_pointer(status) &&
@@ -101,6 +103,7 @@ int Handover::prepare(const Target& program, Search search, char* const* environ
     const bool inherited = (::fcntl(fd, F_GETFD) & FD_CLOEXEC) == 0 ||
                            std::find(promised.begin(), promised.end(), fd) != promised.end();
     if (!inherited && !(kind_ == Kind::exec && is_deleted_pointer(fd))) continue;
+    if (!has_library && !are_readable_texts(environment)) return EFAULT;
     if (!has_library) has_library = will_load_library(path, environment);
     if (!inherited) {
       if (*has_library) keep(hand_over_deleted(fd));

@@ -1,10 +1,12 @@
 #include "shim/core/opening.hpp"
 
 #include <fcntl.h>
+#include <sched.h>
 #include <unistd.h>
 
 #include <set>
 
+#include "runtime/base/addresses.hpp"
 #include "runtime/base/log.hpp"
 #include "runtime/base/memory.hpp"
 #include "runtime/file/reopen.hpp"
@@ -248,6 +250,7 @@ Served<int> open_with_care(int directory, const char* path, int flags, mode_t mo
   // With O_EXCL a plain file is new, or the open fails, so there is nothing to look at first.
   const bool is_exclusive = (flags & (O_CREAT | O_EXCL)) == (O_CREAT | O_EXCL);
   std::optional<Opening> opening;
+  if (is_exclusive && !is_readable_text(path)) return std::nullopt;
   if (is_exclusive) opening = Opening::by_guess(directory, path, flags, 0);
   struct stat status {};
   bool existed = !opening && ::fstatat(directory, path, &status, AT_SYMLINK_NOFOLLOW) == 0;
@@ -340,6 +343,11 @@ int keep_all_plain(Route route) {
     if (description && description->make_plain(fd, route) != 0) return -1;
   }
   return 0;
+}
+
+int before_clone(std::uint64_t flags) {
+  const bool shares_only_descriptors = (flags & (CLONE_FILES | CLONE_VM)) == CLONE_FILES;
+  return shares_only_descriptors && role() != Role::off ? keep_all_plain(Route::handed_over) : 0;
 }
 
 }  // namespace harl::shim

@@ -63,8 +63,12 @@ int with_room(Open open) {
 // Gives `fd` the description of its twin, and returns what it had.
 Ref duplicated(int fd, const Ref& description);
 
-// For a route that may reach any descriptor without passing a wrapper, as io_uring does. From now on
-// every file that is opened is made plain. -1 and errno if one that is open now cannot be.
+// For a route that may reach any descriptor without passing a wrapper, as io_uring does. From now
+// on every file that is opened is made plain. -1 and errno if one that is open now cannot be.
 int keep_all_plain(Route route = Route::io_uring);
+
+// A child that shares the descriptors but not the memory changes them unseen, so it is such a
+// route.
+int before_clone(std::uint64_t flags);
 
 }  // namespace harl::shim

@@ -13,10 +13,8 @@ namespace {
 constinit std::atomic<std::uint64_t> sharing_count = 0;
 
 std::uint64_t end_of(const Call& call) {
-  std::uint64_t bytes = 0;
-  for (int i = 0; call.vectors != nullptr && i < call.count; ++i) bytes += call.vectors[i].iov_len;
   const off_t offset = call.offset >= 0 ? call.offset : REAL(lseek)(call.fd, 0, SEEK_CUR);
-  return static_cast<std::uint64_t>(std::max<off_t>(offset, 0)) + bytes;
+  return static_cast<std::uint64_t>(std::max<off_t>(offset, 0)) + call.total();
 }
 
 // Every thread that is in a call on the description holds a reference, as each descriptor does.

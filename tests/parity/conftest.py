@@ -43,6 +43,7 @@ def matching(names, patterns):
 class Parity:
     def __init__(self, top):
         self.jobs = {}
+        self.options = []  # for `harl set`
         for mode in (None, "trace", "place"):
             (top / (mode or "plain")).mkdir()
             self.jobs[mode] = Job(top / (mode or "plain"))
@@ -50,7 +51,7 @@ class Parity:
     def run(self, mode, script, env, preload):
         job = self.jobs[mode]
         if mode:
-            job.init().harl("set", ".", "--stripe", STRIPES)
+            job.init().harl("set", ".", "--stripe", STRIPES, *self.options)
         env = {"PATH": f"{PROGRAMS}:/usr/bin:/bin", "SOURCES": SOURCES, "TMPDIR": job.top,
                "PYTHONDONTWRITEBYTECODE": 1, "OPENBLAS_NUM_THREADS": 1, **env}
         env["LD_PRELOAD"] = preload.format(harl=LIBRARY if mode else "").strip()

@@ -5,7 +5,7 @@ endif
 
 # These stand for users' programs, so they are not sanitized.
 as_users_build = ['b_sanitize=none']
-foreach name : ['appending', 'calls', 'processes', 'routes', 'threads']
+foreach name : ['appending', 'calls', 'processes', 'refusals', 'routes', 'threads']
   executable(name, 'programs' / name + '.c',
     c_args: '-D_GNU_SOURCE', dependencies: threads, override_options: as_users_build)
 endforeach
@@ -41,7 +41,7 @@ foreach program : foreign
   endif
 endforeach
 
-foreach name : ['binding', 'calls', 'mpi', 'programs', 'shells', 'symbols', 'traces']
+foreach name : ['binding', 'calls', 'mpi', 'programs', 'refusals', 'shells', 'symbols', 'traces']
   test('parity-' + name, python,
     args: ['-B', '-m', 'pytest', '-q', '-p', 'no:cacheprovider', files('test_@0@.py'.format(name))],
     env: {'HARL_BUILD_DIR': meson.project_build_root()},

@@ -2,6 +2,8 @@
 #include <aio.h>
 #include <linux/aio_abi.h>
 #include <locale.h>
+#include <pthread.h>
+#include <sched.h>
 #include <signal.h>
 #include <sys/inotify.h>
 #include <sys/mman.h>
@@ -139,10 +141,55 @@ static void watching(void) {
   SHOW(write(fd, "news", 4)), SHOW(read(events, got, 4096));
 }
 
+// Another process looks at the file, which must neither break the lease nor wait for it.
+static void leases(void) {
+  const int fd = filled("F");
+  SHOW(fcntl(fd, F_SETLEASE, F_WRLCK));
+  const pid_t child = fork();
+  if (child == 0) _exit(stat("F", &(struct stat){0}));
+  SHOW(status_of(child)), SHOW(fcntl(fd, F_GETLEASE)), SHOW(contents(fd));
+}
+
+// The child shares the descriptors, until it takes a table of its own and closes all in that.
+static void shared_table(void) {
+  const int fd = filled("F");
+  const pid_t child = (pid_t)syscall(SYS_clone, CLONE_FILES | SIGCHLD, 0, 0, 0, 0);
+  if (child == 0) _exit(close_range(3, ~0U, CLOSE_RANGE_UNSHARE));
+  SHOW(status_of(child)), SHOW(write(fd, "kept", 4)), SHOW(contents(fd));
+}
+
+static void* close_in_own_table(void* by_unshare) {
+  if (by_unshare != NULL) SHOW(unshare(CLONE_FILES));
+  SHOW(close_range(3, ~0U, by_unshare != NULL ? 0 : CLOSE_RANGE_UNSHARE));
+  return NULL;
+}
+
+static void parting_threads(void) {
+  const char* const names[] = {"F", "G"};
+  for (size_t i = 0; i < COUNT(names); ++i) {
+    const pid_t child = fork();
+    if (child == 0) {
+      const int fd = filled(names[i]);
+      pthread_t thread;
+      MUST(pthread_create(&thread, NULL, close_in_own_table, i == 0 ? NULL : data) == 0);
+      MUST(pthread_join(thread, NULL) == 0);
+      SHOW(write(fd, "kept", 4)), SHOW(contents(fd));
+      _exit(0);
+    }
+    SHOW(status_of(child));
+  }
+  // A process with one thread parts from no one, so its parent's file stays placed.
+  const int fd = filled("H");
+  const pid_t child = fork();
+  if (child == 0) close_in_own_table(data), _exit(0);
+  SHOW(status_of(child)), SHOW(contents(fd));
+}
+
 int main(int argc, char** argv) {
   const struct Case cases[] = {{"streams", streams},     {"copies", copies},
                                {"posix-aio", posix_aio}, {"linux-aio", linux_aio},
                                {"mappings", mappings},   {"passing", passing},
-                               {"watching", watching}};
+                               {"watching", watching}, {"leases", leases},
+{"shared-table", shared_table}, {"parting-threads", parting_threads}};
   return run_case(cases, COUNT(cases), argv[argc - 1]);
 }
