@@ -29,6 +29,8 @@ struct Command {
   std::vector<Command> subcommands = {};
   // Its first positional argument starts another command, so that and all later words are not ours.
   bool wraps_a_command = false;
+  // What to tell someone who names a file, if it takes none.
+  std::string hint_for_a_file = {};
 };
 
 // The code of an error that exits with 2.

@@ -26,7 +26,7 @@ Command trace_command();
 
 namespace {
 
-// main.cpp turns `harl help COMMAND` into `harl COMMAND --help`, so this is never run.
+// check_usage() turns `harl help COMMAND` into `harl COMMAND --help`, so this is never run.
 Command help_command() {
   const auto words = std::make_shared<std::vector<std::string>>();
   return {"help",

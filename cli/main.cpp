@@ -3,9 +3,9 @@
 
 #include "cli/command.hpp"
 #include "cli/output.hpp"
+#include "cli/usage.hpp"
 #include "runtime/file/hooks.hpp"
 #include "runtime/file/users.hpp"
-#include "runtime/workspace/input.hpp"
 #include "runtime/workspace/surroundings.hpp"
 
 // A preloaded libharl.so stands aside in the program that exports this.
@@ -14,74 +14,13 @@ extern "C" [[gnu::visibility("default"), gnu::used]] const int harl_is_the_comma
 namespace harl::cli {
 namespace {
 
-using Words = std::vector<std::string>;
-
-// `harl help trace import` is `harl trace import --help`.
-Words with_help_as_option(Words words) {
-  if (words.front() != "help" || (words.size() > 1 && words[1].starts_with('-'))) return words;
-  words.erase(words.begin());
-  words.emplace_back("--help");
-  return words;
-}
-
-// The command that the first words name.
-struct Named {
-  const Command* command = nullptr;  // null if they are only options
-  std::size_t words = 0;
-  std::string name = "harl";
-};
-
-Result<Named> find_command(const Words& words, const std::vector<Command>& all) {
-  Named named;
-  for (const std::vector<Command>* commands = &all;
-       !commands->empty() && named.words < words.size() && !words[named.words].starts_with('-');
-       commands = &named.command->subcommands) {
-    const std::string& word = words[named.words++];
-    const auto found = std::ranges::find(*commands, word, &Command::name);
-    if (found == commands->end()) {
-      std::vector<std::string_view> names;
-      for (const Command& command : *commands) names.emplace_back(command.name);
-      return wrong_usage(
-          text("there is no command \"", escape_name(word), "\"; ", suggest(word, names)));
-    }
-    named.command = &*found;
-    named.name += " " + word;
-  }
-  return named;
-}
-
-// Refuses an option that the command lacks, and returns where the words begin that are no options
-// whatever they look like: at "--", or at the command that `harl run` starts.
-Result<std::size_t> check_options(const Words& words, const Named& named) {
-  if (named.command == nullptr) return words.size();
-  const std::vector<Option>& options = named.command->options;
-  for (std::size_t i = named.words; i < words.size(); ++i) {
-    const std::string& word = words[i];
-    if (word == "--" || (named.command->wraps_a_command && !word.starts_with('-'))) return i;
-    if (!word.starts_with("--") || word == "--help") continue;
-    const std::string name = word.substr(0, word.find('='));
-    const auto option = std::ranges::find(options, name, &Option::name);
-    if (option == options.end()) {
-      std::vector<std::string_view> names = {"--help"};
-      for (const Option& known : options) {
-        if (known.name.starts_with('-')) names.emplace_back(known.name);
-      }
-      return wrong_usage(
-          text("`", named.name, "` has no option ", escape_name(name), "; ", suggest(name, names)));
-    }
-    if (name == word && !std::holds_alternative<bool*>(option->target)) ++i;  // its value
-  }
-  return words.size();
-}
-
 // CLI11 would split a file named "[a,b]", and reads some words after "--" as its own. A zero byte
 // in front, which no argument can hold, hides a word from it. It takes the words in reverse.
-Words shield(Words words, std::size_t first_literal) {
+std::vector<std::string> shield(const CommandLine& line) {
+  std::vector<std::string> words = line.words;
   for (std::size_t i = 0; i < words.size(); ++i) {
-    if (i >= first_literal || words[i].starts_with('[')) words[i].insert(0, 1, '\0');
+    if (i >= line.first_literal || words[i].starts_with('[')) words[i].insert(0, 1, '\0');
   }
-  if (first_literal < words.size() && words[first_literal].substr(1) == "--")
-    words.erase(words.begin() + static_cast<std::ptrdiff_t>(first_literal));
   std::ranges::reverse(words);
   return words;
 }
@@ -144,11 +83,9 @@ Status dispatch(int argc, char** argv) {
     std::fputs(app.help().c_str(), stderr);
     return wrong_usage("name a command");
   }
-  const Words words = with_help_as_option({argv + 1, argv + argc});
-  const Named named = HARL_TRY(find_command(words, commands));
-  const std::size_t first_literal = HARL_TRY(check_options(words, named));
+  const CommandLine line = HARL_TRY(check_usage({argv + 1, argv + argc}, commands));
   try {
-    app.parse(shield(words, first_literal));
+    app.parse(shield(line));
   } catch (const CLI::ParseError& error) {
     if (error.get_exit_code() == 0) {
       app.exit(error);
@@ -156,7 +93,7 @@ Status dispatch(int argc, char** argv) {
     }
     std::string cause = error.what();
     std::erase(cause, '\0');
-    return wrong_usage(text(cause, "; see `", named.name, " --help`"));
+    return wrong_usage(text(cause, "; see `", line.name, " --help`"));
   }
   HARL_TRY(chosen->run());
   if (std::fflush(stdout) != 0 || std::ferror(stdout) != 0) {

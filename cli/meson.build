@@ -35,6 +35,7 @@ cli_sources = doctor_sources + files(
   'summary.cpp',
   'trace.cpp',
   'traced_job.cpp',
+  'usage.cpp',
   'watched_run.cpp',
   'what_if.cpp',
 )

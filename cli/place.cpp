@@ -45,6 +45,12 @@ Status place_files(const PlaceArguments& arguments) {
         });
     for (const Unlisted& directory : unlisted) complain(directory.error.message);
     std::sort(paths.begin(), paths.end());
+    if (paths.empty() && !arguments.json) {
+      print(
+          "nothing to move: no file has a layout; trace a run and use `harl plan`, or use `harl "
+          "set`");
+      return {};
+    }
   }
   return move_files(paths, "placed", arguments.json, [&](const std::string& path) -> Result<bool> {
     HARL_TRY(open_logical(path));

@@ -234,16 +234,19 @@ Status run(const PlanArguments& arguments) {
 
 Command plan_command() {
   const auto a = std::make_shared<PlanArguments>();
-  return {"plan",
-          "Plan which files to place or copy, and show the time expected",
-          {{"--policy", &a->policy, "auto, or one paper's method alone", "POLICY", false,
-            planner::policy_names()},
-           a->what_if.device_option(),
-           a->what_if.capacity_option(),
-           json_option(a->json),
-           {"--verbose", &a->verbose, "Also show each family's signatures, layout and reason"},
-           {"--quiet", &a->quiet, "Print only errors"}},
-          [a] { return run(*a); }};
+  Command command{
+      "plan",
+      "Plan which files to place or copy, and show the time expected",
+      {{"--policy", &a->policy, "auto, or one paper's method alone", "POLICY", false,
+        planner::policy_names()},
+       a->what_if.device_option(),
+       a->what_if.capacity_option(),
+       json_option(a->json),
+       {"--verbose", &a->verbose, "Also show each family's signatures, layout and reason"},
+       {"--quiet", &a->quiet, "Print only errors"}},
+      [a] { return run(*a); }};
+  command.hint_for_a_file = "to plan from a log, run `harl trace import FILE` first";
+  return command;
 }
 
 }  // namespace harl::cli

@@ -86,15 +86,18 @@ Status run(const ReportArguments& arguments) {
 
 Command report_command() {
   const auto a = std::make_shared<ReportArguments>();
-  return {"report",
-          "Draw the traces and their plan on one web page",
-          {{"--html", &a->html, "Where to write, or - for standard output", "FILE"},
-           {"--policy", &a->policy, "In place of the last plan's", "POLICY", false,
-            planner::policy_names()},
-           a->what_if.device_option(),
-           a->what_if.capacity_option(),
-           json_option(a->json)},
-          [a] { return run(*a); }};
+  Command command{"report",
+                  "Draw the traces and their plan on one web page",
+                  {{"--html", &a->html, "Where to write, or - for standard output", "FILE"},
+                   {"--policy", &a->policy, "In place of the last plan's", "POLICY", false,
+                    planner::policy_names()},
+                   a->what_if.device_option(),
+                   a->what_if.capacity_option(),
+                   json_option(a->json)},
+                  [a] { return run(*a); }};
+  command.hint_for_a_file =
+      "name the page with --html FILE, or add a log with `harl trace import FILE`";
+  return command;
 }
 
 }  // namespace harl::cli

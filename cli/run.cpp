@@ -21,6 +21,9 @@ struct RunArguments {
 // After an exec has failed.
 Failure cannot_run(const std::string& program) {
   const std::string name = escape_name(program);
+  if (errno == EACCES)
+    return fail(EACCES, text("cannot run ", name,
+                             ": it is not executable; check the name, or use chmod +x"));
   if (errno != ENOENT || program.find('/') != std::string::npos) return fail_errno("run", name);
   if (program.find('=') != std::string::npos)
     return wrong_usage(text(name, " is not a command; write `harl run env ", name, " COMMAND`"));

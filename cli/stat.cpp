@@ -57,6 +57,9 @@ json options_json(const FileOptions& options) {
 
 // Returns the file's JSON, and prints its text unless `as_json`.
 Result<json> stat_file(const std::string& path, bool as_json) {
+  if (struct stat status{}; ::stat(path.c_str(), &status) == 0 && S_ISDIR(status.st_mode))
+    return fail(EISDIR, text("it is a directory; name its files, as in `harl stat ",
+                             shown_path(path), "/*`"));
   const UniqueFd fd = HARL_TRY(open_logical(path));
   const auto file = HARL_TRY(attach(fd.get()));
   const std::uint64_t size =

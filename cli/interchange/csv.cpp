@@ -78,9 +78,11 @@ Status check_header(const Lines& lines, const Header& header) {
 }
 
 Result<std::string> path_in(const Lines& lines, const std::string& cell) {
-  if (cell.empty()) return lines.refuse("the row names no file");
+  if (cell.empty()) return lines.refuse("the row names no file; fill in its file column");
   std::string letters = cell;
   std::erase(letters, '%');
+  if (std::ranges::any_of(cell, [](unsigned char letter) { return letter < ' '; }))
+    return lines.refuse("file", cell, "holds a control character; remove it, or write it as shown");
   if (escape_name(letters) != letters) {
     return lines.refuse("file", cell, "is not UTF-8; save the CSV as UTF-8, or write it as shown");
   }

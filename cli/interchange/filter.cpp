@@ -24,13 +24,15 @@ constexpr std::size_t kBytesToTellKind = 16;
 class TextCheck {
  public:
   Status take(std::string_view bytes, const std::string& name) {
+    // As decode_text() tells UTF-16. Even that never has four zero bytes in a row.
+    const bool is_wide = bytes.starts_with("\xff\xfe") || bytes.starts_with("\xfe\xff") ||
+                         bytes.substr(0, 2).find('\0') != std::string_view::npos;
     for (; seen_ < bytes.size(); ++seen_) {
       const char byte = bytes[seen_];
       if (byte == '\n') ++line_;
       if (byte == '\n' || byte == '\r') line_start_ = seen_ + 1;
       zeros_ = byte == '\0' ? zeros_ + 1 : 0;
-      // Not even UTF-16 has four in a row.
-      if (zeros_ == 4) {
+      if (zeros_ == (is_wide ? 4 : 1)) {
         return fail(EINVAL,
                     text(name, " is not UTF-8 or UTF-16 text, gzip or a Darshan log; unpack ",
                          "it, or save it as CSV"));

@@ -50,10 +50,12 @@ Result<std::string> print_darshan_log(std::string_view bytes, const std::string&
   if (printed.error().code == ENOENT) {
     return fail(
         ENOENT,
-        text(name, " is a binary Darshan log, and darshan-parser is not on the PATH; try ",
-             "`module load darshan-util`, or run `darshan-parser --show-incomplete LOG > ",
-             "log.txt` where Darshan is (darshan-dxt-parser for a log with DXT), and import ",
-             "log.txt"));
+        text(
+            name,
+            " is a binary Darshan log, and darshan-parser is not on the PATH; try `module load ",
+            "darshan-util`, or import the text that `darshan-parser --show-incomplete LOG` prints ",
+            "where Darshan is installed (gunzip LOG first, and use darshan-dxt-parser if it has "
+            "DXT)"));
   }
   if (printed.error().code != ECHILD) return printed;
   return fail(EINVAL, text("darshan-parser cannot read ", name, " (", printed.error().message,

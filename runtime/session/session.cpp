@@ -14,7 +14,7 @@
 #include "runtime/check/census.hpp"
 #include "runtime/gain/history.hpp"
 #include "runtime/gain/stopwatch.hpp"
-#include "runtime/session/first_reads.hpp"
+#include "runtime/session/first_requests.hpp"
 #include "runtime/session/notes.hpp"
 #include "runtime/session/run_plan.hpp"
 #include "runtime/trace/writer.hpp"
@@ -34,6 +34,12 @@ constinit std::atomic<bool> placing = true;
 // Whether an open with these flags can find no bytes that were there before.
 bool only_writes(int flags) {
   return (flags & O_ACCMODE) == O_WRONLY || (flags & (O_TRUNC | O_EXCL)) != 0;
+}
+
+std::pair<dev_t, ino_t> inode_of_output() {
+  struct stat status {};
+  ::fstat(STDOUT_FILENO, &status);
+  return {status.st_dev, status.st_ino};
 }
 
 // Everything is read once and then stays as it is. It is never freed: I/O goes on during exit.
@@ -123,32 +129,38 @@ class Session {
       current_writer.store(new TraceWriter(
           [this] { return make_trace_directory(); }, run_.rank,
           [this](const Error& error) { say("trace", describe(error) + "; tracing stops here"); }));
-      first_reads_.move_to(*current_writer.load());
+      first_requests_.move_to(*current_writer.load());
     }
     return current_writer.load();
   }
 
-  // Whether the read or the route has been kept for later, so that it makes no workspace now.
+  // Whether the request or the route has been kept for later, so that it makes no workspace now.
   template <class Record>
   bool holds_back(const std::string& path, const Record& record) {
     if (workspace() == nullptr) return false;
     const std::lock_guard lock(workspace_mutex_);
     if (!waits_for_data_ || current_writer.load() != nullptr) return false;
     has_held_back.store(true);
-    return first_reads_.keep(relative_path(path, workspace_->base()), record);
+    return first_requests_.keep(relative_path(path, workspace_->base()), record);
+  }
+
+  // Whether this is the standard output that the process began with.
+  [[nodiscard]] bool is_first_output(int fd) const {
+    return fd == STDOUT_FILENO && inode_of_output() == first_output_;
   }
 
   // Another process of the run may have made the workspace meanwhile.
   void trace_what_was_held_back() {
     std::unique_lock lock(workspace_mutex_);
-    if (first_reads_.empty() || !workspace_ || ::access(workspace_->directory().c_str(), F_OK) != 0)
+    if (first_requests_.empty() || !workspace_ ||
+        ::access(workspace_->directory().c_str(), F_OK) != 0)
       return;
     lock.unlock();
     writer();
   }
 
   // In a forked child, since the parent traces those.
-  void forget_what_was_held_back() { first_reads_ = {}; }
+  void forget_what_was_held_back() { first_requests_ = {}; }
 
  private:
   static constexpr std::uint64_t kMostTracedOpens = 4096;
@@ -266,6 +278,7 @@ class Session {
   const std::string start_directory_ = working_directory();
   const std::string named_directory_{environment("HARL_DIR")};
   const Run run_ = identify_run();
+  const std::pair<dev_t, ino_t> first_output_ = inode_of_output();
   const bool makes_backups_ = makes_backups();
 
   std::atomic<bool> has_decided_ = false;
@@ -276,7 +289,7 @@ class Session {
   bool searched_ = false;
   std::optional<Workspace> workspace_;
   bool waits_for_data_ = false;  // no one has asked for the workspace, and it is not there yet
-  FirstReads first_reads_;
+  FirstRequests first_requests_;
 
   std::mutex coverage_mutex_;
   bool planned_ = false;
@@ -293,8 +306,8 @@ class TracedOpening final : public TracedFile {
   void record(int fd, Operation operation, std::uint64_t offset, std::uint64_t size,
               std::uint64_t start) override {
     const std::uint64_t end = now();
-    if (current_writer.load(std::memory_order_relaxed) == nullptr && operation == Operation::read &&
-        holds_back({fd, offset, size, start, end})) [[unlikely]] {
+    if (current_writer.load(std::memory_order_relaxed) == nullptr &&
+        holds_back({operation, fd, offset, size, start, end})) [[unlikely]] {
       return;
     }
     if (TraceWriter* to = writer()) to->record(subject_, fd, operation, offset, size, start, end);
@@ -320,10 +333,14 @@ class TracedOpening final : public TracedFile {
   }
 
  private:
-  bool holds_back(const FirstReads::Read& read) const {
+  // To write a file is more than a glance, unless the shell has only redirected the output there.
+  bool holds_back(const FirstRequests::Transfer& transfer) const {
     const int saved = errno;
     const Section section;
-    const bool held = Session::get().holds_back(path_, read);
+    Session& session = Session::get();
+    const bool may_wait =
+        transfer.operation == Operation::read || session.is_first_output(transfer.fd);
+    const bool held = may_wait && session.holds_back(path_, transfer);
     errno = saved;
     return held;
   }

@@ -128,6 +128,7 @@ def test_names_stay_text(bare):
     (CSV + "a,0,read,0,1.000,0,0", 'log:4: the length "1.000"'),
     (CSV + "a,0,read,9223372036854775807,1,0,0", "beyond the largest"),
     (CSV + "a,0,read,0,1,nan,0", 'log:4: the start "nan"'),
+    (CSV + "a\x1b[0m,0,read,0,1,0,0", "holds a control character"),
     (CSV.encode("cp1252"), 'log:2: the file "%e9.dat" is not UTF-8')])
 def test_bad_input_is_named_and_leaves_nothing(bare, contents, message):
     assert message in load(bare, contents, status=1).stderr

@@ -29,6 +29,17 @@ def test_help_is_a_command(bare, words):
     (["trace", "imprt", "x"], 2, 'did you mean "import"?'),
     (["plan", "--verbos"], 2, 'did you mean "--verbose"?'),
     (["run", "--restor", "true"], 2, 'did you mean "--restore"?'),
+    (["version"], 2, "harl --version"),
+    (["--json", "plan"], 2, "name a command right after `harl`"),
+    (["trace"], 2, "use one of import, export"),
+    (["init", "--hdd"], 2, "write --hdd DIR"),
+    (["init", "--buffer", "1M", "--buffer=2M"], 2, "given twice"),
+    (["plan", "--policy", "Balanse"], 2, 'did you mean "balance"?'),
+    (["report", "job.darshan"], 2, "harl trace import FILE"),
+    (["set", "a.1", "a.2", "--plain"], 2, "in quotes"),
+    (["stat"], 2, "needs a FILE"),
+    (["stat", "."], 1, "name its files"),
+    (["run", "./mine"], 1, "chmod +x"),
     (["run", "A=1", "true"], 2, "env A=1"),
     (["run", "mine"], 1, "./mine")])
 def test_a_slip_gets_one_line_with_the_remedy(bare, words, status, remedy):
@@ -70,7 +81,7 @@ def test_so_does_one_in_the_config_from_the_command_and_once_a_run(job, line):
         assert "config.toml, line" in said and said.count("200 means 200 bytes") == 1
 
 
-@pytest.mark.parametrize("script", ["cat x", "cat x x | sort", "./true", "wc -c <x"])
+@pytest.mark.parametrize("script", ["cat x", "cat x x | sort", "cat x >y", "./true", "wc -c <x"])
 def test_a_glance_makes_no_workspace(bare, script):
     (bare.root / "x").write_text("words\n")
     bare.run("cp", "/bin/true", ".")
@@ -91,6 +102,7 @@ def test_a_first_run_with_real_data_is_traced_from_its_first_request(bare, optio
 
 
 @pytest.mark.parametrize("source, message", [
+    ("echo ab; yes | tr y '\\0'", "is not UTF-8 or UTF-16 text"),
     ("cat /dev/zero", "is not UTF-8 or UTF-16 text"),
     ("echo file,op,offset,length; tr '\\0' x </dev/zero", "input:2: the line is over 1 MiB")])
 def test_an_endless_line_is_refused_at_once(bare, source, message):

@@ -1,5 +1,5 @@
 // A process that only glances at a file, as `cat notes.txt` does, should not make a workspace. So
-// while there is none, its first reads wait here, and are traced only if more follows.
+// while there is none, its first requests wait here, and are traced only if more follows.
 #pragma once
 
 #include <optional>
@@ -10,9 +10,10 @@
 namespace harl::session {
 
 // Every call needs a Section, and callers exclude each other.
-class FirstReads {
+class FirstRequests {
  public:
-  struct Read {
+  struct Transfer {
+    Operation operation = Operation::read;
     int fd = -1;
     std::uint64_t offset = 0;
     std::uint64_t size = 0;
@@ -22,21 +23,22 @@ class FirstReads {
 
   // Each keeps one record of the file with that name in a trace. False, with nothing kept, if the
   // process has now done too much for a glance.
-  bool keep(const std::string& name, const Read& read) {
-    bytes_ += read.size;
-    return keep(Kept{name, read, {}});
+  bool keep(const std::string& name, const Transfer& transfer) {
+    bytes_ += transfer.size;
+    return keep(Kept{name, transfer, {}});
   }
   bool keep(const std::string& name, Route route) { return keep(Kept{name, {}, route}); }
 
   [[nodiscard]] bool empty() const { return kept_.empty(); }
 
   void move_to(TraceWriter& writer) {
-    for (auto& [name, read, route] : std::exchange(kept_, {})) {
+    for (auto& [name, transfer, route] : std::exchange(kept_, {})) {
       TraceWriter::Subject file(std::move(name));
       if (route) {
         writer.record(file, *route);
       } else {
-        writer.record(file, read.fd, Operation::read, read.offset, read.size, read.start, read.end);
+        writer.record(file, transfer.fd, transfer.operation, transfer.offset, transfer.size,
+                      transfer.start, transfer.end);
       }
     }
   }
@@ -47,7 +49,7 @@ class FirstReads {
 
   struct Kept {
     std::string name;
-    Read read;
+    Transfer transfer;
     std::optional<Route> route;
   };
 
