@@ -19,6 +19,7 @@ cli_sources = doctor_sources + files(
   'init.cpp',
   'mount.cpp',
   'moving.cpp',
+  'open_mpi.cpp',
   'output.cpp',
   'place.cpp',
   'plan.cpp',

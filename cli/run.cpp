@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "cli/command.hpp"
+#include "cli/open_mpi.hpp"
 #include "cli/watched_run.hpp"
 #include "runtime/base/text.hpp"
 #include "runtime/workspace/installation.hpp"
@@ -51,6 +52,7 @@ Status become_command(RunArguments& arguments) {
   }
   if (!arguments.mode.empty()) ::setenv("HARL_MODE", arguments.mode.c_str(), 1);
   ::unsetenv("HARL_RUN");
+  forward_variables_to_ranks(arguments.words);
 
   std::vector<char*> argv;
   argv.reserve(arguments.words.size() + 1);

@@ -141,29 +141,50 @@ def test_keys_travel_between_the_proxies_of_hydra(striped, ranks):
     assert contents(striped, "data") == blocks("abc")
 
 
-@pytest.mark.parametrize("store", ["ds21,ds12,hash", "hash"])
-@pytest.mark.parametrize("forwarded", [True, False])
-def test_open_mpi_on_two_hosts(striped, forwarded, store):
-    """The second host is a daemon with a host name of its own, started as ssh would start it."""
-    program = built("blocks-openmpi")
-    if striped.run("unshare", "--uts", "true", status=None).returncode != 0:
+def second_host(job):
+    """Variables with which Open MPI starts a daemon with a host name of its own, as ssh would."""
+    if job.run("unshare", "--uts", "true", status=None).returncode != 0:
         pytest.skip("a host name of its own needs root")
-    agent = striped.top / "agent"
+    agent = job.top / "agent"
     agent.write_text("""#!/bin/sh
 host=$1; shift
-exec env -u LD_PRELOAD unshare --uts sh -c "hostname $host; $*"
+exec env -u LD_PRELOAD -u HARL_MPI_LISTS unshare --uts sh -c "hostname $host; $*"
 """)
     agent.chmod(0o755)
     settings = {"plm_rsh_agent": agent, "if_base_do_not_resolve": 1, "btl": "self,tcp",
                 "btl_tcp_if_include": "lo", "rtc": "^hwloc"}
-    variables = {f"OMPI_MCA_{name}": value for name, value in settings.items()}
-    done = striped.run("mpirun.openmpi", *["-x", "LD_PRELOAD"] * forwarded, "-n", 4,
-                       "--host", "localhost:2,second:2", program, "mpiio", "write", "data", "a",
-                       mode="place",
+    return {f"OMPI_MCA_{name}": value for name, value in settings.items()}
+
+
+@pytest.mark.parametrize("store", ["ds21,ds12,hash", "hash"])
+@pytest.mark.parametrize("forwarded", [True, False])
+def test_open_mpi_on_two_hosts(striped, forwarded, store):
+    program = built("blocks-openmpi")
+    variables = second_host(striped)
+    done = striped.run("mpirun.openmpi", *["-x", "LD_PRELOAD", "-x", "HARL_MPI_LISTS"] * forwarded,
+                       "-n", 4, "--host", "localhost:2,second:2", program,
+                       "mpiio", "write", "data", "a", mode="place",
                        env=variables | ALWAYS | {"HARL_LOG": "debug", "PMIX_MCA_gds": store})
     assert is_placed(striped, "data") == bool(listed(done)) == forwarded
     assert (ADVICE in done.stderr) != forwarded
     assert contents(striped, "data") == blocks("abcd")
+
+
+@pytest.mark.parametrize("own, forwarded", [("-x", True), ("variable", True), ("option", False),
+                                            ("file", False)])
+def test_harl_run_has_open_mpi_forward_its_variables_beside_the_users_own(striped, own, forwarded):
+    built("blocks-openmpi")
+    variables = second_host(striped) | ALWAYS | {"HOME": striped.top}
+    flags = {"-x": ["-x", "OWN=1"], "option": ["--mca", "mca_base_env_list", "OWN=1"]}.get(own, [])
+    if own == "variable":
+        variables["OMPI_MCA_mca_base_env_list"] = "OWN=1"
+    if own == "file":
+        (striped.top / ".openmpi").mkdir()
+        (striped.top / ".openmpi/mca-params.conf").write_text("mca_base_env_list = OWN=1\n")
+    rank = [*flags, "-n", 1, "--host", "second:2",
+            "sh", "-c", 'echo "$OWN,${LD_PRELOAD##*/},$HARL_MPI_LISTS"']
+    done = striped.run(HARL, "run", "--", "mpirun.openmpi", *rank, ":", *rank, env=variables)
+    assert done.stdout.split() == ["1,libharl.so,always" if forwarded else "1,,"] * 2
 
 
 @pytest.mark.parametrize("name, flags", [("mpich", ["-pmi-port"]),
