@@ -26,7 +26,27 @@ endif
 
 threads = dependency('threads')
 dl = dependency('dl')
-json = dependency('nlohmann_json')
+json = dependency('nlohmann_json', include_type: 'system')
+
+# These are used as headers alone, so that libharl.so loads none of them into a program. Each comes
+# from pkg-config or CMake, or else from the compiler's own search path.
+headers = {}
+foreach name, header : {
+  'CLI11': 'CLI/CLI.hpp', 'libxxhash': 'xxhash.h', 'tl-expected': 'tl/expected.hpp', 'tomlplusplus': 'toml++/toml.h',
+}
+  found = dependency(name, modules: name == 'tl-expected' ? ['tl::expected'] : [], include_type: 'system',
+    required: not cpp.has_header(header))
+  headers += {name: found.found() ? found.partial_dependency(compile_args: true) : declare_dependency()}
+endforeach
+
+# The oldest system that will do has glibc 2.28 and the headers of Linux 4.18.
+compat = meson.current_source_dir() / 'runtime/compat'
+is_old_system = not (cpp.has_header('linux/openat2.h') and cpp.has_header_symbol('unistd.h', '_Fork') and
+                     cpp.has_header_symbol('sys/syscall.h', 'SYS_close_range'))
+if is_old_system
+  add_project_arguments('-idirafter' + compat / 'include', language: ['c', 'cpp'])
+  add_project_arguments('-include' + compat / 'old_system.h', language: 'cpp')
+endif
 
 subdir('runtime')
 subdir('planner')

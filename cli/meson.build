@@ -2,8 +2,6 @@ subdir('doctor')
 subdir('interchange')
 subdir('report')
 
-cpp.has_header('CLI/CLI.hpp', required: true)
-
 cli_sources = doctor_sources + files(
   'calibrate.cpp',
   'cat.cpp',
@@ -45,7 +43,7 @@ cli_options = ['optimization=1']  # nothing here is hot, and it compiles sooner
 
 # Apart, because packaging/describe.cpp puts another main() to the commands.
 main_lib = static_library('harl-main', 'main.cpp',
-  cpp_args: strict, override_options: cli_options, dependencies: cli_dependencies)
+  cpp_args: strict, override_options: cli_options, dependencies: [cli_dependencies, headers['CLI11']])
 harl = executable('harl', cli_sources,
   cpp_args: strict,
   cpp_pch: json_pch,

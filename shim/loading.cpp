@@ -22,9 +22,7 @@ struct Onward {
 // REAL(dlsym) would need dlsym.
 void* next_dlsym() {
   static constinit std::atomic<void*> known = nullptr;
-  for (const link_map* map = known.load() == nullptr ? LoadedObject::own() : nullptr;
-       map != nullptr && map->l_next != nullptr && known.load() == nullptr; map = map->l_next)
-    known.store(LoadedObject(map->l_next).function("dlsym"));
+  if (known.load() == nullptr) known.store(LoadedObject::next_function("dlsym"));
   return known.load();
 }
 
@@ -51,8 +49,9 @@ extern "C" [[gnu::used]] Onward harl_before_dlmopen(Lmid_t space, const char* /*
 extern "C" [[gnu::used]] Onward harl_before_dlsym(void* handle, const char* name, void* /*unused*/,
                                                   const void* caller) noexcept {
   void* const real = next_dlsym();
-  void* const answer = corrected_symbol(
-      handle, name, caller, [&] { return reinterpret_cast<decltype(&::dlsym)>(real)(handle, name); });
+  void* const answer = corrected_symbol(handle, name, caller, [&] {
+    return reinterpret_cast<decltype(&::dlsym)>(real)(handle, name);
+  });
   return {answer != nullptr ? nullptr : real, answer};
 }
 

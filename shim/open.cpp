@@ -1,5 +1,8 @@
 // The open family.
 #include <fcntl.h>
+#include <linux/openat2.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include <cstdarg>
 #include <cstdlib>
@@ -7,6 +10,7 @@
 #include "shim/core/borrowing.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
+#include "shim/core/small_file.hpp"
 
 using namespace harl::shim;
 
@@ -55,6 +59,24 @@ HARL_EXPORT int openat(int directory, const char* path, int flags, ...) {
   va_end(rest);
   return open_at(directory, path, flags, mode,
                  [&] { return REAL(openat)(directory, path, flags, mode); });
+}
+
+// glibc has it from 2.43. Until then programs make the system call, and so does this.
+HARL_EXPORT int openat2(int directory, const char* path, const open_how* how, size_t size) {
+  ::pthread_testcancel();
+  return static_cast<int>(syscall(SYS_openat2, directory, path, how, size));
+}
+
+// Takes a descriptor from another process. glibc has it from 2.36.
+HARL_EXPORT int pidfd_getfd(int process, int theirs, unsigned flags) noexcept {
+  const auto fd = static_cast<int>(REAL(syscall)(SYS_pidfd_getfd, process, theirs, flags));
+  if (fd >= 0 && watching_paths()) {
+    const int saved = errno;
+    received(fd);
+    note_sharing(fd);
+    errno = saved;
+  }
+  return fd;
 }
 
 HARL_EXPORT int __open_2(const char* path, int flags) {

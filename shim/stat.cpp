@@ -166,15 +166,17 @@ HARL_EXPORT int statx(int directory, const char* path, int flags, unsigned mask,
 }
 
 // What programs built against glibc before 2.33 call.
-HARL_EXPORT int __xstat(int /*version*/, const char* path, struct stat* status) {
+HARL_EXPORT int __xstat(int /*version*/, const char* path, struct stat* status) noexcept {
   return stat(path, status);
 }
-HARL_EXPORT int __lxstat(int /*version*/, const char* path, struct stat* status) {
+HARL_EXPORT int __lxstat(int /*version*/, const char* path, struct stat* status) noexcept {
   return lstat(path, status);
 }
-HARL_EXPORT int __fxstat(int /*version*/, int fd, struct stat* status) { return fstat(fd, status); }
+HARL_EXPORT int __fxstat(int /*version*/, int fd, struct stat* status) noexcept {
+  return fstat(fd, status);
+}
 HARL_EXPORT int __fxstatat(int /*version*/, int directory, const char* path, struct stat* status,
-                           int flags) {
+                           int flags) noexcept {
   return fstatat(directory, path, status, flags);
 }
 

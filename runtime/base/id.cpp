@@ -1,20 +1,34 @@
 #include "runtime/base/id.hpp"
 
 #include <sys/random.h>
+#include <sys/utsname.h>
+#include <unistd.h>
 
+#include <atomic>
 #include <cerrno>
-#include <random>
 #include <utility>
 
+#include "runtime/base/checksum.hpp"
+#include "runtime/base/clock.hpp"
 #include "runtime/base/text.hpp"
 
 namespace harl {
+namespace {
+
+// For a sandbox that forbids getrandom. Ids must differ, but need not be hard to guess.
+std::uint64_t unique_number() {
+  static constinit std::atomic<std::uint64_t> calls = 0;
+  utsname node{};
+  ::uname(&node);
+  return checksum(text(std::string_view(node.nodename), " ", ::getpid(), " ", ::time(nullptr), " ",
+                       monotonic_ns(), " ", calls++));
+}
+
+}  // namespace
 
 void Id::randomise(std::span<Id> ids) {
   if (std::cmp_equal(::getrandom(ids.data(), ids.size_bytes(), 0), ids.size_bytes())) return;
-  std::random_device device;  // a sandbox may forbid getrandom
-  std::uniform_int_distribution<std::uint64_t> any;
-  for (Id& id : ids) id = {any(device), any(device)};
+  for (Id& id : ids) id = {unique_number(), unique_number()};
 }
 
 Id Id::random() {

@@ -1,1 +1,1 @@
-calibrate_sources = files('calibrate.cpp', 'disk.cpp', 'probe.cpp')
+command_sources += files('calibrate.cpp', 'disk.cpp', 'probe.cpp')

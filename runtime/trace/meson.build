@@ -1,4 +1,2 @@
-runtime_sources += files(
-  'chunk.cpp', 'load.cpp', 'reader.cpp', 'sampler.cpp', 'superseded.cpp', 'survey.cpp',
-  'thinning.cpp', 'writer.cpp',
-)
+runtime_sources += files('chunk.cpp', 'reader.cpp', 'writer.cpp')
+command_sources += files('load.cpp', 'sampler.cpp', 'superseded.cpp', 'survey.cpp', 'thinning.cpp')

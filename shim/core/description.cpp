@@ -4,6 +4,8 @@
 #include <pthread.h>
 #include <unistd.h>
 
+#include <cstring>
+
 #include "runtime/base/addresses.hpp"
 #include "runtime/base/log.hpp"
 #include "runtime/mover/mover.hpp"
@@ -76,6 +78,23 @@ std::string_view route_words(Route route) {
       return "standard error";
   }
   return "its use";
+}
+
+struct DirectAlignment {
+  std::uint32_t addresses;
+  std::uint32_t offsets;
+};
+
+// Linux tells it from 6.1. Older headers have no names for the request and its place in the answer.
+std::optional<DirectAlignment> direct_alignment(int fd) {
+  constexpr unsigned kRequest = 0x2000;  // STATX_DIOALIGN
+  constexpr std::size_t kPlace = 0x98;   // of stx_dio_mem_align
+  struct statx status {};
+  if (REAL(statx)(fd, "", AT_EMPTY_PATH, kRequest, &status) != 0) return std::nullopt;
+  DirectAlignment found{};
+  std::memcpy(&found, reinterpret_cast<const char*>(&status) + kPlace, sizeof found);
+  if ((status.stx_mask & kRequest) == 0 || found.offsets == 0) return std::nullopt;
+  return found;
 }
 
 }  // namespace
@@ -181,18 +200,15 @@ int Description::make_plain(int fd, Route route, bool quietly) {
 // O_DIRECT has the rules of the logical file's own file system.
 bool Description::misaligned(const Call& call, off_t offset) const {
   if ((flags_.load(std::memory_order_relaxed) & O_DIRECT) == 0) return false;
-  struct statx status {};
-  if (REAL(statx)(call.fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) != 0 ||
-      (status.stx_mask & STATX_DIOALIGN) == 0 || status.stx_dio_offset_align == 0) {
-    return false;
-  }
+  const std::optional<DirectAlignment> needed = direct_alignment(call.fd);
+  if (!needed) return false;
   auto lengths = static_cast<std::uint64_t>(offset);
   std::uintptr_t addresses = 0;
   for (const iovec& vector : std::span(call.vectors, static_cast<std::size_t>(call.count))) {
     lengths |= vector.iov_len;
     if (vector.iov_len > 0) addresses |= reinterpret_cast<std::uintptr_t>(vector.iov_base);
   }
-  return lengths % status.stx_dio_offset_align != 0 || addresses % status.stx_dio_mem_align != 0;
+  return lengths % needed->offsets != 0 || addresses % needed->addresses != 0;
 }
 
 Served<ssize_t> Description::transfer(const Call& call) {

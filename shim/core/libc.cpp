@@ -1,9 +1,9 @@
 #include "shim/core/libc.hpp"
 
-#include <dlfcn.h>
 #include <unistd.h>
 
 #include "runtime/dispatch/vectored.hpp"
+#include "shim/core/older_libc.hpp"
 
 namespace harl::shim {
 namespace {
@@ -20,7 +20,7 @@ constexpr std::array<const char*, static_cast<std::size_t>(Symbol::count)> kName
 void* look_up(Symbol symbol) {
   const int saved = errno;
   const auto index = static_cast<std::size_t>(symbol);
-  void* found = ::dlsym(RTLD_NEXT, kNames[index]);
+  void* found = find_next(symbol, kNames[index]);
   next_symbols[index].store(found, std::memory_order_relaxed);
   errno = saved;
   return found;
@@ -29,7 +29,9 @@ void* look_up(Symbol symbol) {
 void look_up_all() {
   static constinit std::atomic<bool> done = false;
   if (done.load()) return;
-  for (std::size_t i = 0; i < kNames.size(); ++i) next(static_cast<Symbol>(i));
+  for (std::size_t i = 0; i < kNames.size(); ++i) {
+    if (const auto symbol = static_cast<Symbol>(i); !may_be_missing(symbol)) next(symbol);
+  }
   unwrapped_pread.store(REAL(pread));
   unwrapped_pwrite.store(REAL(pwrite));
   done.store(true);

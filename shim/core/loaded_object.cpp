@@ -65,8 +65,16 @@ const link_map* LoadedObject::own() {
   return map;
 }
 
+void* LoadedObject::next_function(const char* name) {
+  for (const link_map* map = own(); map != nullptr && map->l_next != nullptr; map = map->l_next) {
+    if (void* found = LoadedObject(map->l_next).function(name)) return found;
+  }
+  return nullptr;
+}
+
 void LoadedObject::walk_bucket(std::uint32_t bucket, FunctionRef<void(Symbol&)> act) const {
-  const std::uint32_t* buckets = gnu_hash_ + kHeaderWords + 2 * std::size_t{gnu_hash_[kFilterWords]};
+  const std::uint32_t* buckets =
+      gnu_hash_ + kHeaderWords + 2 * std::size_t{gnu_hash_[kFilterWords]};
   const std::uint32_t* chains = buckets + gnu_hash_[kBuckets];
   for (std::uint32_t index = buckets[bucket]; index != 0; ++index) {
     if (is_function(symbols_[index])) act(symbols_[index]);

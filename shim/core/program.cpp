@@ -13,6 +13,7 @@
 #include "runtime/base/files.hpp"
 #include "runtime/base/text.hpp"
 #include "shim/core/libc.hpp"
+#include "shim/core/loaded_object.hpp"
 
 extern "C" const Elf64_Ehdr __ehdr_start;
 
@@ -40,9 +41,9 @@ std::vector<std::string> split(std::string_view list, std::string_view separator
 bool preloads_us(char* const* environment) {
   const std::string mode(variable(environment, "HARL_MODE="));
   if (::strcasecmp(mode.c_str(), "off") == 0) return false;
-  dl_find_object self{};
-  if (::_dl_find_object(const_cast<Elf64_Ehdr*>(&__ehdr_start), &self) != 0) return false;
-  const std::string_view own = self.dlfo_link_map->l_name;
+  const link_map* const self = LoadedObject::own();
+  if (self == nullptr) return false;
+  const std::string_view own = self->l_name;
   const std::string_view name = own.substr(own.rfind('/') + 1);
   // A bare name that the loader found through LD_LIBRARY_PATH needs that directory still there.
   const auto in_library_path = [&](char* const* in) {

@@ -18,7 +18,7 @@ endforeach
 
 mpi_lists = static_library('harl-mpi-lists', 'access.cpp', 'type_map.cpp',
   include_directories: top, cpp_args: strict, gnu_symbol_visibility: 'hidden',
-  build_by_default: false)
+  dependencies: headers['tl-expected'], build_by_default: false)
 
 adapter_link_args = ['-Wl,--version-script=' + meson.current_source_dir() / 'adapter/exports.ld',
                      '-Wl,--gc-sections']
@@ -35,6 +35,6 @@ foreach abi, mpi : mpis
     link_args: adapter_link_args,
     link_depends: 'adapter/exports.ld',
     link_with: mpi_lists,
-    dependencies: [threads, mpi.partial_dependency(compile_args: true, includes: true)],
+    dependencies: [threads, headers['tl-expected'], mpi.partial_dependency(compile_args: true, includes: true)],
     install: true)
 endforeach

@@ -13,7 +13,7 @@ def test_mpi_io(parity, mpi):
 
 
 def test_romio_inside_open_mpi(parity):
-    parity("mpirun.openmpi -n 2 --mca io romio321 mpi-io-openmpi")
+    parity("mpirun.openmpi -n 2 --mca io ^ompio mpi-io-openmpi")
 
 
 def test_fortran(parity, mpi):

@@ -38,7 +38,7 @@ print(zipfile.ZipFile("zip").testzip(), sorted((e.name, e.stat().st_size)
 
 def test_a_program_built_with_address_sanitizer(parity):
     # GCC 12's sanitizers cannot start under the wider address randomization of recent kernels.
-    parity("""gcc -w -D_GNU_SOURCE -fsanitize=address "$SOURCES/processes.c" -o "$TMPDIR/checked"
+    parity("""gcc -w -D_GNU_SOURCE -pthread -fsanitize=address "$SOURCES/processes.c" -o "$TMPDIR/checked"
               setarch -R "$TMPDIR/checked" descriptors""", env={"ASAN_OPTIONS": "detect_leaks=0"})
 
 
@@ -80,7 +80,8 @@ numpy.save("saved", values); values.tofile("raw"); values.tofile("mapped")
 print(numpy.load("saved.npy").sum(), numpy.fromfile("raw", offset=800).sum())
 mapped = numpy.memmap("mapped", float, "r+"); mapped[5] = -1; print(numpy.fromfile("mapped")[5])
 with h5py.File("F.h5", "w") as file:
-    file.create_dataset("a", data=values, chunks=(7, 50), maxshape=(None, 300), compression="gzip")
+    file.create_dataset("a", data=values, chunks=(7, 50), maxshape=(None, 300), compression="gzip",
+                        track_times=False)
 with h5py.File("F.h5", "r+") as file:
     file["a"].resize(120, 0); file["a"][90:, ::3] = 1; print(file["a"][:].sum())
 """, plain="mapped")
@@ -90,7 +91,7 @@ def test_hdf5_and_netcdf_tools(parity):
     parity("""
         echo "netcdf a { dimensions: x = 5000; variables: int v(x); data: v = $(seq -s, 5000); }" >a.cdl
         ncgen -o classic.nc a.cdl; nccopy -k nc4 -d 1 classic.nc a.h5; h5repack -f NONE a.h5 b.h5
-        ncdump classic.nc | cksum; ncdump b.h5 >dump; h5diff a.h5 b.h5; h5dump -d v b.h5 | cksum
+        ncdump classic.nc | cksum; ncdump b.h5 >dump; h5diff a.h5 b.h5; h5dump -A 0 -d v b.h5 | cksum
     """, varying="*.h5")
 
 

@@ -7,8 +7,24 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
+
+// For older systems.
+#ifndef SYS_close_range
+#define SYS_close_range 436
+#endif
+#ifndef SYS_openat2
+#define SYS_openat2 437
+#endif
+#ifndef SYS_pidfd_getfd
+#define SYS_pidfd_getfd 438
+#endif
+#if !__GLIBC_PREREQ(2, 34)
+#define close_range(first, last, flags) syscall(SYS_close_range, first, last, flags)
+#define closefrom(first) close_range(first, ~0U, 0)
+#endif
 
 // A call that succeeds must leave errno alone too: programs do look.
 #define SHOW(call) (errno = 0, show(#call, (long)(call)))

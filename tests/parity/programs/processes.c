@@ -1,4 +1,5 @@
 // Descriptors, locks, signals, threads and children.
+#include <limits.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
@@ -199,6 +200,7 @@ static void spawns(void) {
   SHOW(spawned(&actions, "seq", "3000")), SHOW(size_of(fd));
   SHOW(spawned(&actions, "busybox", "true"));
 
+#if __GLIBC_PREREQ(2, 29)
   MUST(mkdir("D", 0755) == 0);
   posix_spawn_file_actions_addchdir_np(&actions, "D");
   posix_spawn_file_actions_addopen(&actions, 1, "opened", O_WRONLY | O_APPEND, 0);
@@ -209,6 +211,7 @@ static void spawns(void) {
   MUST(dprintf(script, "#!/bin/sh\necho script\n") > 0 && close(script) == 0);
   posix_spawn_file_actions_addfchdir_np(&actions, open("D", O_PATH | O_CLOEXEC));
   SHOW(spawned(&actions, "./script", NULL));
+#endif
 }
 
 static void* until_cancelled(void* how) {
