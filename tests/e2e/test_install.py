@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from conftest import BUILD, Job
+from new_user import as_ordinary_user, run_first_commands
 
 TOP = Path(__file__).parents[2]
 
@@ -108,6 +109,11 @@ def test_the_package_needs_only_the_c_and_cpp_libraries(package, unpacked):
     assert (unpacked / "share/man/man1/harl.1.gz").exists()
 
 
+@pytest.mark.parametrize("tree", ["installed", "unpacked"])
+def test_the_first_commands_work_after_installing(request, scratch, tree):
+    run_first_commands(request.getfixturevalue(tree), scratch / f"{tree}-first")
+
+
 @pytest.mark.parametrize("tree, mpi_name", [("installed", "openmpi"), ("unpacked", "mpich")])
 def test_an_ordinary_user_runs_the_slurm_example_twice(request, scratch, tree, mpi_name):
     if not shutil.which(f"mpicc.{mpi_name}"):
@@ -123,10 +129,7 @@ def test_an_ordinary_user_runs_the_slurm_example_twice(request, scratch, tree, m
     job.workspace.mkdir()
     job.devices = [top / "hdd0", top / "ssd0"]
     job.state_profiles(faster=10)
-    options = dict(env={"PATH": f"{prefix}/bin:{top}:/usr/bin:/bin", "HOME": top, "TMPDIR": top})
-    if os.geteuid() == 0:
-        output("chown", "-R", "65534:65534", top)
-        options.update(user=65534, group=65534, extra_groups=[])
+    options = as_ordinary_user(job, prefix)
 
     job.run("harl", "init", "--hdd", job.devices[0], "--ssd", job.devices[1], **options)
     for placed in (False, True):
