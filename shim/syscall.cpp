@@ -116,7 +116,7 @@ Served<long> route(long number, const Arguments& a) {
     case SYS_openat2:
       if (restore_for_borrower({r0, r1, 0}) != 0) return -1;
       return watching_paths() ? until_settled([&] { return open_resolved(a); }) : real(number, a);
-    case SYS_close: return find(r0) || HeldFd::may_hold(r0) ? close(r0) : real(number, a);
+    case SYS_close: return !borrows_memory() && (find(r0) || HeldFd::may_hold(r0)) ? close(r0) : real(number, a);
     case SYS_close_range: return close_range(r0, r1, r2);
     case SYS_dup: return dup(r0);
     case SYS_dup3: return dup3(r0, r1, r2);

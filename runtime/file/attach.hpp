@@ -1,7 +1,7 @@
 // From a pointer to its PlacedFile.
 #pragma once
 
-#include "runtime/file/placed_file.hpp"
+#include "runtime/file/attached.hpp"
 
 namespace harl {
 
@@ -27,11 +27,5 @@ void follow_rename(PlacedFile& file, const LogicalFile& logical);
 Status with_placed(int fd, FunctionRef<Status(PlacedFile&)> act);
 Status with_placed(const LogicalFile& logical, FunctionRef<Status(PlacedFile&)> act,
                    Use use = Use::any);
-
-// Makes attach() give this object for that pointer.
-void remember(const std::shared_ptr<PlacedFile>& file, const FileKey& key);
-
-// Calls visit(file) for each that this process has attached.
-void for_each_attached(FunctionRef<void(PlacedFile&)> visit);
 
 }  // namespace harl

@@ -3,11 +3,11 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-#include <cstring>
 #include <map>
 #include <mutex>
 
 #include "runtime/base/text.hpp"
+#include "runtime/file/letter.hpp"
 
 namespace harl::lock_box {
 namespace {
@@ -35,30 +35,14 @@ sockaddr_un address_of(std::uint64_t process) {
   return address;
 }
 
-// An entry's number, with one descriptor.
-struct Letter {
-  std::uint64_t entry = 0;
-  iovec vector{&entry, sizeof entry};
-  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> enclosure = {};
-  msghdr message{nullptr, 0, &vector, 1, enclosure.data(), CMSG_LEN(sizeof(int)), 0};
-
-  cmsghdr* header() { return reinterpret_cast<cmsghdr*>(enclosure.data()); }
-};
-
 void take_in_from(int socket) {
   const int saved = errno;
   const std::lock_guard lock(box().mutex);
   while (const UniqueFd connection{::accept4(socket, nullptr, nullptr, SOCK_CLOEXEC)}) {
     ::shutdown(connection.get(), SHUT_RD);  // a sender that is slower than us gets an error
     Letter letter;
-    if (::recvmsg(connection.get(), &letter.message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC) <= 0 ||
-        letter.header()->cmsg_type != SCM_RIGHTS ||
-        letter.header()->cmsg_len != CMSG_LEN(sizeof(int))) {
-      continue;
-    }
-    int fd = -1;
-    std::memcpy(&fd, CMSG_DATA(letter.header()), sizeof fd);
-    box().locks.emplace(letter.entry, LockKeeper(UniqueFd(fd).get()));
+    if (const UniqueFd lock_fd = letter.receive(connection.get(), MSG_DONTWAIT))
+      box().locks.emplace(letter.number, LockKeeper(lock_fd.get()));
   }
   errno = saved;
 }
@@ -101,14 +85,12 @@ bool listen_as(std::uint64_t process) {
 bool send(std::uint64_t process, std::uint64_t entry, int fd) {
   const sockaddr_un address = address_of(process);
   Letter letter;
-  letter.entry = entry;
-  *letter.header() = {CMSG_LEN(sizeof fd), SOL_SOCKET, SCM_RIGHTS};
-  std::memcpy(CMSG_DATA(letter.header()), &fd, sizeof fd);
+  letter.number = entry;
   for (int attempt = 0; attempt < 3; ++attempt) {
     const UniqueFd socket(::socket(AF_UNIX, kSocketType, 0));
     if (::connect(socket.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0)
       return false;
-    if (::sendmsg(socket.get(), &letter.message, MSG_NOSIGNAL) > 0) return true;
+    if (letter.send(socket.get(), fd)) return true;
   }
   return false;
 }

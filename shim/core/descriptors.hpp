@@ -70,8 +70,14 @@ inline Ref lookup(int fd) {
   return {};
 }
 
+// Set in a child of vfork whose parent has a placed file open. The table says nothing of the
+// child's descriptors, so each that it uses is looked at. See borrowing.hpp.
+[[gnu::tls_model("initial-exec")]] inline constinit thread_local bool has_borrowed_placed_files;
+void restore_borrowed_descriptor(int fd);
+
 // For a write: empty if the call is none of the library's business.
 inline Ref find_for_write(int fd) {
+  if (has_borrowed_placed_files) [[unlikely]] restore_borrowed_descriptor(fd);
   if (role() == Role::off) return {};
   if (late_check::is_due(fd)) late_check::settle(fd);
   if (sampling::is_unseen(fd)) sampling::look_now(fd);

@@ -27,17 +27,15 @@ std::string program_path(const Target& program, Handover::Search search) {
   return text(proc_path(program.directory), "/", program.path);
 }
 
-// In a child that borrows memory, and so must not use the heap.
-int restore_program(const Target& program, Handover::Search search) {
-  if (search == Handover::Search::no) return restore_for_borrower(program, Route::executed);
-  const ProgramPath path = search_path(program.path);
-  return path[0] == '\0' ? 0 : restore_for_borrower(Target::followed(path.data()), Route::executed);
+bool exists(const Target& target) {
+  struct stat status {};
+  return REAL(fstatat)(target.directory, target.path == nullptr ? "" : target.path, &status,
+                       AT_EMPTY_PATH) == 0;
 }
 
 UniqueFd make_proxy(const UniqueFd& fd) {
   ::lseek(fd.get(), kProxyPosition, SEEK_SET);
-  UniqueFd proxy(::fcntl(fd.get(), F_DUPFD, 200));  // clear of a spawn's file actions
-  return proxy ? std::move(proxy) : UniqueFd(::dup(fd.get()));
+  return copy_for_exec(fd);
 }
 
 bool is_proxy(int fd) {
@@ -65,16 +63,41 @@ UniqueFd hand_over_deleted(int fd) { return UniqueFd(::open(proc_path(fd).c_str(
 
 }  // namespace
 
+UniqueFd copy_for_exec(const UniqueFd& proxy) {
+  UniqueFd copy(::fcntl(proxy.get(), F_DUPFD, 200));
+  return copy ? std::move(copy) : UniqueFd(::dup(proxy.get()));
+}
+
 Handover::Handover(Kind kind, const Target& program, Search search, char* const* environment,
                    std::span<const int> promised)
     : kind_(kind) {
-  if (borrows_memory() && restore_program(program, search) != 0) error_ = errno;
+  if (borrows_memory()) error_ = prepare_in_borrower(program, search, environment, promised);
   if (role() == Role::off) return;
   note_sharing();
   const int saved = errno;
   error_ = prepare(program, search, environment, promised);
   if (error_ == 0 && kind == Kind::exec) wind_down(false);
   errno = saved;
+}
+
+// Must not use the heap.
+int Handover::prepare_in_borrower(const Target& program, Search search, char* const* environment,
+                                  std::span<const int> promised) {
+  const ProgramPath path = search == Search::no ? ProgramPath() : search_path(program.path);
+  if (search == Search::along_path && path[0] == '\0') return 0;
+  const Target found = search == Search::no ? program : Target::followed(path.data());
+  if (restore_for_borrower(found, Route::executed) != 0) return errno;
+  // A caller may try each directory of PATH in turn.
+  if (!exists(found) || (promised.empty() && !borrower_keeps_placed_file())) return 0;
+  return run_in_helper([&](SendDescriptor send) {
+    adopt_inherited(true);
+    for (const int fd : promised) received(fd);
+    const Handover handover(Kind::spawn, found, Search::no, environment, promised);
+    if (handover.proxies_ != nullptr) {
+      for (const UniqueFd& proxy : *handover.proxies_) send(proxy.get());
+    }
+    return handover.error();
+  });
 }
 
 void Handover::keep(UniqueFd proxy) {

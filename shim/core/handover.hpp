@@ -28,12 +28,17 @@ class Handover {
  private:
   int prepare(const Target& program, Search search, char* const* environment,
               std::span<const int> promised);
+  static int prepare_in_borrower(const Target& program, Search search, char* const* environment,
+                                 std::span<const int> promised);
   void keep(UniqueFd proxy);
 
   Kind kind_;
   int error_ = 0;
   std::vector<UniqueFd>* proxies_ = nullptr;  // made and freed inside a Section
 };
+
+// A copy of a proxy that survives exec, at a number that a spawn's file actions are unlikely to use.
+UniqueFd copy_for_exec(const UniqueFd& proxy);
 
 // At start-up: attaches to inherited placed files, and closes their proxies.
 void adopt_inherited(bool managed);

@@ -49,7 +49,7 @@ template <class Real>
 inline bool is_left_alone(int fd) {
   const detail::Entry* entry = detail::entry(fd);
   return (entry == nullptr || entry->load(std::memory_order_acquire) == nullptr) &&
-         !late_check::is_due(fd) && !sampling::is_unseen(fd) &&
+         !late_check::is_due(fd) && !sampling::is_unseen(fd) && !has_borrowed_placed_files &&
          current_role.load(std::memory_order_acquire) != Role::unstarted;
 }
 

@@ -5,7 +5,7 @@ endif
 
 # These stand for users' programs, so they are not sanitized.
 as_users_build = ['b_sanitize=none']
-foreach name : ['appending', 'calls', 'processes', 'refusals', 'routes', 'threads']
+foreach name : ['appending', 'calls', 'large_parent', 'processes', 'refusals', 'routes', 'threads']
   executable(name, 'programs' / name + '.c',
     c_args: '-D_GNU_SOURCE', dependencies: threads, override_options: as_users_build)
 endforeach

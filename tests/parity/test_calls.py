@@ -53,6 +53,11 @@ def test_a_child_of_vfork_shares_memory(parity):
     parity("processes borrowers", plain="read cut seen log script found")
 
 
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="vfork is a fork here")
+def test_a_large_parent_lends_its_memory_while_placed_files_are_open(parity):
+    parity("large_parent", plain="static written measured")
+
+
 def test_unwinding_through_the_wrappers(parity):
     parity(f"unwinding; plugin-host {PROGRAMS}/libcancelling-plugin.so")
 
