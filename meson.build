@@ -11,6 +11,11 @@ cpp = meson.get_compiler('cpp')
 top = include_directories('.')
 add_project_arguments('-DHARL_VERSION="@0@"'.format(meson.project_version()), language: 'cpp')
 
+# Newer Meson turns these checks on unasked, and they would slow every read and write.
+if meson.version().version_compare('>=1.4')
+  add_project_arguments('-U_GLIBCXX_ASSERTIONS', language: 'cpp')
+endif
+
 # Product code is held to -Wconversion; CI adds -Werror.
 strict = ['-Wconversion']
 

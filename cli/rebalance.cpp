@@ -15,8 +15,6 @@
 namespace harl::cli {
 namespace {
 
-using Verdict = Rebalancer::Verdict;
-
 struct RebalanceArguments {
   std::vector<std::string> files;
   std::string policy = "auto";
@@ -32,12 +30,12 @@ constexpr int kPollsPerListing = 8;
 
 constinit std::atomic<bool> stopped = false;
 
-std::string_view name_of(Verdict::Action action) {
+std::string_view name_of(Rebalancer::Verdict::Action action) {
   constexpr std::array kNames = {"kept", "waiting", "skipped", "failed", "would-move", "moved"};
   return kNames.at(static_cast<std::size_t>(action));
 }
 
-nlohmann::json verdict_json(const std::string& path, const Verdict& verdict) {
+nlohmann::json verdict_json(const std::string& path, const Rebalancer::Verdict& verdict) {
   return {{"path", escape_name(path)},
           {"action", name_of(verdict.action)},
           {"reason", escape_name(verdict.reason)},
@@ -45,8 +43,8 @@ nlohmann::json verdict_json(const std::string& path, const Verdict& verdict) {
           {"bytes", verdict.bytes}};
 }
 
-void show(const std::string& path, const Verdict& verdict) {
-  const bool moves = verdict.action >= Verdict::Action::would_move;
+void show(const std::string& path, const Rebalancer::Verdict& verdict) {
+  const bool moves = verdict.action >= Rebalancer::Verdict::Action::would_move;
   print(text(name_of(verdict.action), " ", shown_path(path), ": ", verdict.reason,
              moves ? text(" (", format_size(verdict.bytes), " copied, predicted gain ",
                           format_fixed(verdict.gain, 2), "x)")
@@ -72,8 +70,8 @@ Status once(const Workspace& workspace, const RebalanceArguments& arguments,
   bool failed = false;
   for (const std::string& path : paths) {
     if (stopped.load()) break;
-    const Verdict verdict = rebalancer.judge(path).value_or(Verdict());
-    failed |= verdict.action == Verdict::Action::failed;
+    const Rebalancer::Verdict verdict = rebalancer.judge(path).value_or(Rebalancer::Verdict());
+    failed |= verdict.action == Rebalancer::Verdict::Action::failed;
     files.push_back(verdict_json(path, verdict));
     if (!arguments.json) show(path, verdict);
   }
@@ -87,16 +85,17 @@ Status once(const Workspace& workspace, const RebalanceArguments& arguments,
 void watch(const Workspace& workspace, const RebalanceArguments& arguments,
            Rebalancer& rebalancer) {
   std::vector<std::string> paths;
-  std::map<std::string, Verdict::Action> said;
+  std::map<std::string, Rebalancer::Verdict::Action> said;
   for (int poll = 0; !stopped.load(); ++poll) {
     if (poll % kPollsPerListing == 0) paths = files_of(workspace, arguments);
     rebalancer.poll(paths);
     for (const std::string& path : paths) {
-      const std::optional<Verdict> verdict = stopped.load() ? std::nullopt : rebalancer.judge(path);
+      const std::optional<Rebalancer::Verdict> verdict =
+          stopped.load() ? std::nullopt : rebalancer.judge(path);
       if (!verdict) continue;
       const bool repeated = std::exchange(said[path], verdict->action) == verdict->action;
-      if (verdict->action == Verdict::Action::kept ||
-          (repeated && verdict->action != Verdict::Action::moved))
+      if (verdict->action == Rebalancer::Verdict::Action::kept ||
+          (repeated && verdict->action != Rebalancer::Verdict::Action::moved))
         continue;
       arguments.json ? print(verdict_json(path, *verdict).dump()) : show(path, *verdict);
       std::fflush(stdout);
