@@ -24,6 +24,7 @@
 #if !__GLIBC_PREREQ(2, 34)
 #define close_range(first, last, flags) syscall(SYS_close_range, first, last, flags)
 #define closefrom(first) close_range(first, ~0U, 0)
+#define CLOSE_RANGE_UNSHARE 2
 #endif
 
 // A call that succeeds must leave errno alone too: programs do look.
