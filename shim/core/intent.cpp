@@ -1,12 +1,11 @@
 #include "shim/core/intent.hpp"
 
-
 #include "runtime/base/log.hpp"
 #include "runtime/base/memory.hpp"
+#include "runtime/base/size_limit.hpp"
 #include "runtime/workspace/plan.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/naming.hpp"
-#include "runtime/base/size_limit.hpp"
 
 namespace harl::shim {
 namespace {
@@ -59,7 +58,7 @@ void Opening::note(const Error& error) const {
   if (error.code == ENOLCK) return session::say_why_plain(error);
   const std::string words = text(escape_name(path), " stays a plain file: ", describe(error));
   const bool expected = error.code == EBUSY || error.code == EPERM || error.code == ENOEXEC ||
-                        error.code == EACCES || error.code == EEXIST;
+                        error.code == EACCES || error.code == EEXIST || error.code == EMFILE;
   expected ? log::info(words) : log::warn(words);
 }
 

@@ -158,7 +158,9 @@ Status track(LogicalFile& logical, Opening& opening, bool can_fail) {
   if (!file || *file) description->copied = nullptr;
   opening.alone.reset();
   if (file && *file) {
-    if (const Status reserved = HeldFd::keep_reserve(); !reserved) file = Failure(reserved.error());
+    // An open that has made the file or emptied it must not fail any more.
+    const Status reserved = HeldFd::keep_reserve();
+    if (!reserved && !opening.just_made && !opening.truncated) file = Failure(reserved.error());
   }
   if (!file && can_fail) return Failure(file.error());
   if (!file)

@@ -41,6 +41,7 @@ Status truncate_opened(LogicalFile& logical, Opening& opening) {
                                              : ::truncate(proc_path(fd).c_str(), 0) == 0;
       return cut ? Status() : fail(errno);
     }
+    HARL_TRY(HeldFd::keep_reserve());  // while failing still loses nothing
     if (!stays || !(*file)->state().home().check_locks()) return start_over(fd, nullptr);
     HARL_TRY(restore_open_copies((*file)->record().file));
     const bool goes_back = opening.takes_back(**file, session::Decision::Return::if_truncated) ||

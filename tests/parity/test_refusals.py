@@ -3,7 +3,7 @@
 import pytest
 
 
-@pytest.mark.parametrize("probe", ["bad-buffers", "bad-modes"])
+@pytest.mark.parametrize("probe", ["bad-names", "bad-structures", "bad-buffers", "bad-modes"])
 def test_probe(parity, probe):
     parity(f"refusals {probe}")
 
@@ -11,3 +11,7 @@ def test_probe(parity, probe):
 def test_bad_buffers_with_read_ahead(parity):
     parity.options = ["--read-ahead", "on"]
     parity("refusals bad-buffers")
+
+
+def test_an_open_without_descriptors_to_spare(parity):
+    parity("refusals no-descriptors")
