@@ -6,6 +6,7 @@
 #include <cstring>
 #include <map>
 
+#include "runtime/base/addresses.hpp"
 #include "shim/core/handover.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/older_libc.hpp"
@@ -76,7 +77,7 @@ int prepare(const Actions* actions, const char* name, Launch& launch) {
   const Section section;
   const std::lock_guard lock(mutex);
   const auto found = itineraries().find(actions);
-  if (found == itineraries().end()) return 0;
+  if (found == itineraries().end() || !is_readable_text(name)) return 0;
   found->second.resolve(name).copy(launch.program.data(), launch.program.size() - 1);
   launch.promised = found->second.duplicated;
   launch.directory = found->second.directory.c_str();

@@ -63,7 +63,8 @@ long real(long number, const Arguments& a) {
 // The kernel resolves the name under the caller's restrictions; the wrapper opens what it found.
 long open_resolved(const Arguments& a) {
   const auto* given = reinterpret_cast<const open_how*>(a[2]);
-  if (given == nullptr || a[3] < static_cast<long>(sizeof *given) || (given->flags & O_PATH) != 0)
+  if (a[3] < static_cast<long>(sizeof *given) || !is_readable(given, sizeof *given) ||
+      (given->flags & O_PATH) != 0)
     return real(SYS_openat2, a);
   if ((given->flags & (O_TRUNC | O_EXCL)) == O_TRUNC) {
     const open_how how{O_PATH | O_CLOEXEC | (given->flags & O_NOFOLLOW), 0, given->resolve};

@@ -1,4 +1,4 @@
-"""Users with only some rights to a placed file, and requests that take rights away from it."""
+"""Users with only some rights to a placed file, and requests that only a plain file can serve."""
 
 import errno
 import os
@@ -128,3 +128,20 @@ def test_an_append_only_file_takes_appends(bare, mounts):
     job.shell("chattr +a f; printf more >>f", mode="place")
     assert job.read("f") == FIRST + b"more"
     job.python("truncate('f', 0)", status=1)
+
+
+def test_an_atomic_write_works_where_the_file_system_has_them(bare, mounts):
+    need("mkfs.xfs")
+    image = bare.top / "xfs.img"
+    subprocess.run(["mkfs.xfs", "-q", "-d", f"file,name={image},size=300m"], check=True)
+    if subprocess.run(["mount", "-o", "loop", image, bare.root]).returncode != 0:
+        pytest.skip("XFS cannot be mounted")
+    write = ("import mmap; block = mmap.mmap(-1, 4096); block.write(b'x' * 4096)\n"
+             "pwritev(open('f', O_WRONLY | O_DIRECT), [block], 4096, 0x40)")
+    (bare.root / "f").write_bytes(FIRST)
+    if bare.python(write, mode=None, status=None).returncode != 0:
+        pytest.skip("this kernel has no RWF_ATOMIC")
+    job = bare.stripe()
+    job.write("f", FIRST)
+    job.python(write)
+    assert job.read("f") == FIRST[:4096] + b"x" * 4096 + FIRST[8192:]

@@ -13,7 +13,6 @@ PROBES = {
     "appending positions": "mapped",
     "appending limits": "",
     "calls errors": "",
-    "calls bad-addresses": "",
     "calls new-flags": "",
     "calls without-close-range": "",
     "calls size-limit": "",

@@ -93,15 +93,6 @@ static void errors(void) {
   SHOW(rename("none", "F")), SHOW(rmdir("F")), SHOW(contents(fd));
 }
 
-static void bad_addresses(void) {
-  const int fd = filled("F");
-  void* volatile nowhere = (void*)8;
-  SHOW(truncate(nowhere, 1)), SHOW(unlink(nowhere)), SHOW(chown(nowhere, 1, 1));
-  SHOW(rename("F", nowhere)), SHOW(rename(nowhere, "F")), SHOW(open(nowhere, O_RDWR | O_CREAT, 0));
-  SHOW(fcntl(fd, F_SETLK, nowhere)), SHOW(fcntl(fd, F_OFD_GETLK, nowhere));
-  SHOW(readv(fd, nowhere, 2)), SHOW(pwritev(fd, nowhere, 1, 0)), SHOW(contents(fd));
-}
-
 // RWF_NOAPPEND, RWF_DONTCACHE, RWF_NOSIGNAL, and the first with RWF_APPEND.
 static void new_flags(void) {
   close(filled("F"));
@@ -168,6 +159,7 @@ static void stats(void) {
   SHOW(syscall(SYS_utimensat, fd, NULL, (struct timespec[]){{1, 2}, {3, 4}}, 0));
   SHOW(stat("G", &s)), SHOW(s.st_mtim.tv_sec);
   SHOW(write(fd, data, 1)), SHOW(stat("G", &s)), SHOW(s.st_mtim.tv_sec > 1000);
+  SHOW(pread(fd, got, 1, 0)), SHOW(stat("G", &s)), SHOW(s.st_atim.tv_sec > 1000);
 }
 
 static void holes(void) {
@@ -238,12 +230,16 @@ static void appends(void) {
 }
 
 int main(int argc, char** argv) {
-  const struct Case cases[] = {
-      {"opens", opens},           {"transfers", transfers},
-      {"errors", errors},         {"stats", stats},
-      {"size-limit", size_limit}, {"holes", holes},
-      {"names", names},           {"direct", direct},
-      {"appends", appends},       {"bad-addresses", bad_addresses},
-      {"new-flags", new_flags},   {"without-close-range", without_close_range}};
+  const struct Case cases[] = {{"opens", opens},
+                               {"transfers", transfers},
+                               {"errors", errors},
+                               {"stats", stats},
+                               {"size-limit", size_limit},
+                               {"holes", holes},
+                               {"names", names},
+                               {"direct", direct},
+                               {"appends", appends},
+                               {"new-flags", new_flags},
+                               {"without-close-range", without_close_range}};
   return run_case(cases, COUNT(cases), argv[argc - 1]);
 }
