@@ -10,9 +10,6 @@
 namespace harl::cli {
 namespace {
 
-using interchange::FileCounters;
-using interchange::SideCounters;
-
 constexpr std::size_t kMostCountedRows = 10;
 
 // The reads or the writes of one family.
@@ -28,7 +25,7 @@ struct CountedRow {
   std::map<std::uint32_t, double> seconds_by_rank;  // of files that one process has for itself
   double shared_seconds = 0;
 
-  void add(const SideCounters& side) {
+  void add(const interchange::SideCounters& side) {
     ++files;
     most_processes = std::max(most_processes, side.processes);
     requests += side.requests;
@@ -62,11 +59,11 @@ struct CountedRow {
 
 }  // namespace
 
-std::vector<std::vector<std::string>> counters_table(const Workspace& workspace,
-                                                     const std::vector<FileCounters>& counters,
-                                                     std::string_view base) {
+std::vector<std::vector<std::string>> counters_table(
+    const Workspace& workspace, const std::vector<interchange::FileCounters>& counters,
+    std::string_view base) {
   std::map<std::pair<std::string, std::string_view>, CountedRow> by_family;
-  for (const FileCounters& file : counters) {
+  for (const interchange::FileCounters& file : counters) {
     const std::string family = workspace.family_of(file.path);
     if (file.writes.is_used()) by_family[{family, "written"}].add(file.writes);
     if (file.reads.is_used()) by_family[{family, "read"}].add(file.reads);

@@ -12,8 +12,7 @@
 namespace harl::cli {
 namespace {
 
-using report::Outlook;
-using Outlooks = std::vector<const Outlook*>;
+using Outlooks = std::vector<const report::Outlook*>;
 
 constexpr std::size_t kMostFamiliesInTable = 10;
 
@@ -40,10 +39,10 @@ std::string destination_of(const Workspace& workspace, const Plan& plan, const P
   return entry.layout ? devices_of(*entry.layout, plan.devices) : "SSD";
 }
 
-Outlook outlook_of(const Workspace& workspace, const Plan& plan, const PlanEntry& entry,
-                   const Judged& judged, std::string_view base) {
+report::Outlook outlook_of(const Workspace& workspace, const Plan& plan, const PlanEntry& entry,
+                           const Judged& judged, std::string_view base) {
   const Verdict& verdict = judged.verdict;
-  Outlook outlook;
+  report::Outlook outlook;
   outlook.family = entry.family;
   outlook.name = report::short_name(relative_path(entry.family, base));
   outlook.files = text(entry.file_count > 1 ? text(entry.file_count, " files of up to ") : "",
@@ -55,7 +54,8 @@ Outlook outlook_of(const Workspace& workspace, const Plan& plan, const PlanEntry
     outlook.reason = plain_reason(verdict);
     return outlook;
   }
-  outlook.fate = verdict.course.copies ? Outlook::Fate::copied : Outlook::Fate::placed;
+  outlook.fate =
+      verdict.course.copies ? report::Outlook::Fate::copied : report::Outlook::Fate::placed;
   outlook.destination = destination_of(workspace, plan, entry, judged);
   outlook.has_run_with_harl = verdict.placed_seconds.has_value();
   outlook.seconds_now = verdict.placed_seconds.value_or(outlook.plain_seconds);
@@ -69,29 +69,29 @@ std::string more_families(std::size_t count) {
 
 // "out.h5 (1 GiB) on 3 HDDs, and 4 more families of files". Requires at least one.
 std::string first_and_more(const Outlooks& outlooks) {
-  const Outlook& first = *outlooks.front();
+  const report::Outlook& first = *outlooks.front();
   const std::string about =
-      first.fate == Outlook::Fate::plain
+      first.fate == report::Outlook::Fate::plain
           ? text("(", first.reason, ")")
-          : text("(", first.files, first.fate == Outlook::Fate::placed ? ") on " : ") to ",
+          : text("(", first.files, first.fate == report::Outlook::Fate::placed ? ") on " : ") to ",
                  first.destination);
   return text(first.name, " ", about,
               outlooks.size() > 1 ? ", and " + more_families(outlooks.size() - 1) : "");
 }
 
 void add_fates(report::Summary& summary) {
-  const auto those = [&](Outlook::Fate fate) {
+  const auto those = [&](report::Outlook::Fate fate) {
     Outlooks found;
-    for (const Outlook& outlook : summary.families) {
+    for (const report::Outlook& outlook : summary.families) {
       if (outlook.fate == fate) found.push_back(&outlook);
     }
     return found;
   };
-  const Outlooks placed = those(Outlook::Fate::placed);
+  const Outlooks placed = those(report::Outlook::Fate::placed);
   summary.lines.push_back({"To place", placed.empty() ? "nothing" : first_and_more(placed)});
-  if (const Outlooks copied = those(Outlook::Fate::copied); !copied.empty())
+  if (const Outlooks copied = those(report::Outlook::Fate::copied); !copied.empty())
     summary.lines.push_back({"To copy", first_and_more(copied)});
-  if (const Outlooks left = those(Outlook::Fate::plain); !left.empty())
+  if (const Outlooks left = those(report::Outlook::Fate::plain); !left.empty())
     summary.lines.push_back({"To leave plain", first_and_more(left)});
 }
 
@@ -111,14 +111,14 @@ void add_times(report::Summary& summary, bool is_estimate) {
   bool with_harl = false;
   bool changes = false;
   bool predicted = false;
-  for (const Outlook& outlook : summary.families) {
+  for (const report::Outlook& outlook : summary.families) {
     now += outlook.seconds_now;
     plain += outlook.plain_seconds;
     expected += outlook.predicted_seconds > 0 ? outlook.predicted_seconds : outlook.seconds_now;
     if (outlook.plain_seconds == 0) without_baseline += outlook.predicted_seconds;
     measured &= outlook.seconds_now == 0 || outlook.plain_is_measured || outlook.has_run_with_harl;
     with_harl |= outlook.has_run_with_harl;
-    changes |= outlook.fate != Outlook::Fate::plain;
+    changes |= outlook.fate != report::Outlook::Fate::plain;
     predicted |= outlook.predicted_seconds > 0;
   }
   const std::string_view source = is_estimate ? "by Darshan's counters"
@@ -173,7 +173,7 @@ report::Summary summarize(const Workspace& workspace, const TracedJob& job, cons
                                            has_past ? past->second : FamilyHistory());
     summary.families.push_back(outlook_of(workspace, plan, entry, judged, base));
   }
-  std::ranges::stable_sort(summary.families, std::greater<>(), [](const Outlook& outlook) {
+  std::ranges::stable_sort(summary.families, std::greater<>(), [](const report::Outlook& outlook) {
     return std::pair(outlook.seconds_now, outlook.predicted_seconds);
   });
   add_fates(summary);
@@ -190,11 +190,11 @@ void print_summary(const report::Summary& summary) {
   const auto shown = [](double seconds) { return seconds > 0 ? format_seconds(seconds) : "-"; };
   rows = {{"family", "size", "now", "expected", "goes"}};
   std::size_t changed = 0;
-  for (const Outlook& one : summary.families) {
-    if (one.fate == Outlook::Fate::plain || ++changed > kMostFamiliesInTable) continue;
-    rows.push_back(
-        {one.name, one.files, shown(one.seconds_now), shown(one.predicted_seconds),
-         text(one.fate == Outlook::Fate::copied ? "as a copy to " : "on ", one.destination)});
+  for (const report::Outlook& one : summary.families) {
+    if (one.fate == report::Outlook::Fate::plain || ++changed > kMostFamiliesInTable) continue;
+    rows.push_back({one.name, one.files, shown(one.seconds_now), shown(one.predicted_seconds),
+                    text(one.fate == report::Outlook::Fate::copied ? "as a copy to " : "on ",
+                         one.destination)});
   }
   if (changed < 2) return;
   print("\n" + format_table(rows));

@@ -31,9 +31,10 @@ Split split_of(const Subject& subject, const Round& round) {
 
 // Neighbours with the same round are one region to a reader.
 std::vector<Region> merged_regions(const Layout& layout) {
-  std::vector<Region> regions = layout.regions();
-  const auto repeats = std::ranges::unique(regions, {}, &Region::round);
-  regions.erase(repeats.begin(), repeats.end());
+  std::vector<Region> regions;
+  for (const Region& region : layout.regions()) {
+    if (regions.empty() || regions.back().round != region.round) regions.push_back(region);
+  }
   return regions;
 }
 
