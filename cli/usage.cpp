@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <set>
+#include <span>
 
 #include "runtime/base/text.hpp"
 #include "runtime/workspace/input.hpp"
@@ -73,12 +74,27 @@ class UsageCheck {
         if (at_help()) return {};
         HARL_TRY(take_option(command));
       } else {
-        if (command.wraps_a_command) line_.first_literal = std::min(line_.first_literal, next_);
+        if (command.wraps_a_command && values.empty() && !has_one_late_choice(command))
+          line_.first_literal = std::min(line_.first_literal, next_);
         values.push_back(word);
         ++next_;
       }
     }
     return check_values(command, values);
+  }
+
+  // As in `harl run ./app --mode trace`, which scripts rely on: the only option among the remaining
+  // words is one of ours that has not been given yet, with one of its choices.
+  [[nodiscard]] bool has_one_late_choice(const Command& command) const {
+    const auto rest = std::span(line_.words).subspan(next_);
+    if (std::ranges::count_if(rest, looks_like_option) != 1) return false;
+    const auto word = std::ranges::find_if(rest, looks_like_option);
+    const std::string name = word->substr(0, word->find('='));
+    const auto option = std::ranges::find(command.options, name, &Option::name);
+    if (option == command.options.end() || given_.contains(name)) return false;
+    if (name == *word && word + 1 == rest.end()) return false;
+    const std::string value = name == *word ? word[1] : word->substr(name.size() + 1);
+    return std::ranges::count(option->choices, lower_case(value)) > 0;
   }
 
   Status take_option(const Command& command) {

@@ -14,6 +14,14 @@ def test_run_needs_no_dashes_and_leaves_the_command_its_options(job):
         assert shown == "".join(f"<{word}>" for word in ["trace", *words])
 
 
+@pytest.mark.parametrize("words, shown", [
+    ("--mode trace a", "trace a"), ("a --mode=off", "off a"), ("--mode fast", "--mode fast"), ("--mode", "--mode"),
+    ("-v --mode trace", "-v --mode trace"), ("--restore", "--restore")])
+def test_a_mode_after_the_command_keeps_its_released_meaning(job, words, shown):
+    (job.top / "show").write_text('printf "%s " $HARL_MODE "$@"')
+    assert job.harl("run", "sh", "../show", *words.split()).stdout == shown + " "
+
+
 def test_mpirun_runs_without_dashes(job, mpi):
     assert job.harl("run", *mpi.launch(2), "echo", "here").stdout == "here\n" * 2
 
