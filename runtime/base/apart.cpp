@@ -16,7 +16,8 @@ bool run_apart(const std::function<void()>& work) {
     return 0;
   };
   std::vector<char> stack(128 * kKiB);
-  const int child = ::__clone(enter, stack.data() + stack.size(), CLONE_VM | CLONE_VFORK, const_cast<std::function<void()>*>(&work));
+  const int child = ::__clone(enter, stack.data() + stack.size(), CLONE_VM | CLONE_VFORK,
+                              const_cast<std::function<void()>*>(&work));
   if (child < 0) return false;
   retry_interrupted([&] { return ::waitpid(child, nullptr, static_cast<int>(__WCLONE)); });
   return true;

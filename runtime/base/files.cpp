@@ -15,8 +15,8 @@
 #include "runtime/base/held_fd.hpp"
 #include "runtime/base/id.hpp"
 #include "runtime/base/memory.hpp"
-#include "runtime/base/text.hpp"
 #include "runtime/base/size_limit.hpp"
+#include "runtime/base/text.hpp"
 
 namespace harl {
 

@@ -4,9 +4,9 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "runtime/base/size_limit.hpp"
 #include "runtime/base/text.hpp"
 #include "runtime/base/user.hpp"
-#include "runtime/base/size_limit.hpp"
 
 namespace harl {
 namespace {

@@ -4,8 +4,8 @@
 
 #include "runtime/base/clock.hpp"
 #include "runtime/base/log.hpp"
-#include "runtime/file/transfer.hpp"
 #include "runtime/base/size_limit.hpp"
+#include "runtime/file/transfer.hpp"
 
 namespace harl {
 namespace {

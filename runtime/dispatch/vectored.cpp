@@ -32,7 +32,8 @@ ssize_t fill_with_zeros(std::span<const iovec> vectors) {
   const bool all = check.passes();
   std::size_t filled = 0;
   for (const iovec& vector : vectors) {
-    const std::size_t bytes = all ? vector.iov_len : writable_bytes(vector.iov_base, vector.iov_len);
+    const std::size_t bytes =
+        all ? vector.iov_len : writable_bytes(vector.iov_base, vector.iov_len);
     if (bytes > 0) std::memset(vector.iov_base, 0, bytes);
     filled += bytes;
     if (bytes < vector.iov_len) break;
@@ -121,7 +122,8 @@ std::optional<std::size_t> SubRequest::stage(Direction direction, std::size_t fi
   staging_.resize(kStagingSize);
   for (std::size_t i = first; direction == Direction::write && i < next; ++i) {
     const Span& span = spans_[i];
-    std::memcpy(&staging_[span.backing - spans_[first].backing], span.piece.data, span.piece.length);
+    std::memcpy(&staging_[span.backing - spans_[first].backing], span.piece.data,
+                span.piece.length);
   }
   vectors_.assign(1, {staging_.data(), bytes});
   return next;
@@ -166,9 +168,9 @@ SubRequest::Outcome SubRequest::run(Direction direction, int fd, bool direct) {
     next = gather(first);
     const std::uint64_t start = spans_[first].backing;
     const bool is_poor = !direct && vectors_.size() == IOV_MAX &&
-                        spans_[next - 1].backing - start < kStagingSize / 4 &&
-                        spans_[next - 1].piece.length < kStagingSize / 4 &&
-                        (!staging_.empty() || has_memory_for(kStagingSize));
+                         spans_[next - 1].backing - start < kStagingSize / 4 &&
+                         spans_[next - 1].piece.length < kStagingSize / 4 &&
+                         (!staging_.empty() || has_memory_for(kStagingSize));
     const std::optional<std::size_t> staged = is_poor ? stage(direction, first) : std::nullopt;
     next = staged.value_or(next);
     std::uint64_t at = start;

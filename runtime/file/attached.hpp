@@ -1,4 +1,5 @@
-// The placed files that this process has attached, so that its descriptors share one object for each.
+// The placed files that this process has attached, so that its descriptors share one object for
+// each.
 #pragma once
 
 #include "runtime/file/placed_file.hpp"

@@ -10,9 +10,9 @@
 #include "runtime/base/checksum.hpp"
 #include "runtime/base/clock.hpp"
 #include "runtime/base/files.hpp"
+#include "runtime/base/size_limit.hpp"
 #include "runtime/workspace/paths.hpp"
 #include "runtime/workspace/trimming.hpp"
-#include "runtime/base/size_limit.hpp"
 
 namespace harl {
 namespace {

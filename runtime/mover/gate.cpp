@@ -81,7 +81,8 @@ Status move_to_side_file(Gate::Share& share) {
   std::weak_ptr<LockKeeper>& known = shares().side_files_in_use[lock_file];
   std::shared_ptr<LockKeeper> in_use = known.lock();
   if (!in_use)
-    known = in_use = std::make_shared<LockKeeper>(HARL_TRY(lock_shared(lock_file, kSideFilesInUse)));
+    known = in_use =
+        std::make_shared<LockKeeper>(HARL_TRY(lock_shared(lock_file, kSideFilesInUse)));
   share.lock = HARL_TRY(lock_shared(side_file(lock_file, byte), byte));
   share.side_files_in_use = std::move(in_use);
   return {};

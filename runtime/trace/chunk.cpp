@@ -12,8 +12,8 @@
 #include "runtime/base/apart.hpp"
 #include "runtime/base/clock.hpp"
 #include "runtime/base/id.hpp"
-#include "runtime/base/text.hpp"
 #include "runtime/base/size_limit.hpp"
+#include "runtime/base/text.hpp"
 
 namespace harl {
 

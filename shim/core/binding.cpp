@@ -19,7 +19,8 @@ constinit std::atomic<const Originals*> originals = nullptr;
 
 bool is_one_of(const LoadedObject& object, std::initializer_list<std::string_view> prefixes) {
   const std::string_view soname = object.soname();
-  return std::ranges::any_of(prefixes, [&](std::string_view one) { return soname.starts_with(one); });
+  return std::ranges::any_of(prefixes,
+                             [&](std::string_view one) { return soname.starts_with(one); });
 }
 
 // Before 2.34 it is several libraries.
@@ -48,8 +49,8 @@ const link_map* object_at(const void* address) {
   return is_known ? static_cast<const link_map*>(map) : nullptr;
 }
 
-// Calls act(map) for each object that wraps the function, this one too, in the order in which a call
-// passes them.
+// Calls act(map) for each object that wraps the function, this one too, in the order in which a
+// call passes them.
 void for_each_wrapper(const char* name, FunctionRef<void(const link_map*)> act) {
   for_each_object([&](const link_map* map) {
     const LoadedObject object(map);

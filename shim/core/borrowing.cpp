@@ -82,8 +82,8 @@ int start_and_await_helper(FunctionRef<int(SendDescriptor)> work) {
 
 }  // namespace
 
-// A forked child is served like its parent, and tells the planner if a traced file goes to a program
-// without the library. But a fork costs in proportion to the parent's memory.
+// A forked child is served like its parent, and tells the planner if a traced file goes to a
+// program without the library. But a fork costs in proportion to the parent's memory.
 bool may_lend_memory() {
   return !is_any_open([](int fd, const Description& description) {
     return description.placed() || description.small ||
@@ -94,7 +94,8 @@ bool may_lend_memory() {
 // No signal handler may run while the thread's state is that of the other process.
 void Loan::begin() {
   note_sharing();
-  const bool has_placed = is_any_open([](int /*fd*/, const Description& open) { return open.placed(); });
+  const bool has_placed =
+      is_any_open([](int /*fd*/, const Description& open) { return open.placed(); });
   signals_ = block_all_signals();
   Section::enter_for_good();
   borrowing = true;

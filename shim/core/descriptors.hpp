@@ -77,7 +77,8 @@ void restore_borrowed_descriptor(int fd);
 
 // For a write: empty if the call is none of the library's business.
 inline Ref find_for_write(int fd) {
-  if (has_borrowed_placed_files) [[unlikely]] restore_borrowed_descriptor(fd);
+  if (has_borrowed_placed_files) [[unlikely]]
+    restore_borrowed_descriptor(fd);
   if (role() == Role::off) return {};
   if (late_check::is_due(fd)) late_check::settle(fd);
   if (sampling::is_unseen(fd)) sampling::look_now(fd);

@@ -37,7 +37,8 @@ class Handover {
   std::vector<UniqueFd>* proxies_ = nullptr;  // made and freed inside a Section
 };
 
-// A copy of a proxy that survives exec, at a number that a spawn's file actions are unlikely to use.
+// A copy of a proxy that survives exec, at a number that a spawn's file actions are unlikely to
+// use.
 UniqueFd copy_for_exec(const UniqueFd& proxy);
 
 // At start-up: attaches to inherited placed files, and closes their proxies.

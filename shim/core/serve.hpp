@@ -63,7 +63,8 @@ template <class Real>
   if (call.direction == Direction::write && sampling::is_unseen(call.fd) &&
       sampling::stays_unseen(call))
     return real();
-  const Ref description = call.direction == Direction::write ? find_for_write(call.fd) : find(call.fd);
+  const Ref description =
+      call.direction == Direction::write ? find_for_write(call.fd) : find(call.fd);
   return description ? serve(*description, call, real) : real();
 }
 

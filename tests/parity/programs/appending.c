@@ -63,7 +63,8 @@ static void limits(void) {
     if (way == 0) SHOW(setrlimit(RLIMIT_FSIZE, &limit));
     if (way == 1) SHOW(prlimit(0, RLIMIT_FSIZE, &limit, NULL));
     if (way == 2) SHOW(syscall(SYS_prlimit64, 0, RLIMIT_FSIZE, &limit, NULL));
-    if (way == 3) SHOW(ulimit(UL_SETFSIZE, limit.rlim_cur / 512));  // last: it lowers the hard limit
+    if (way == 3)
+      SHOW(ulimit(UL_SETFSIZE, limit.rlim_cur / 512));  // last: it lowers the hard limit
     SHOW(write(fd, data, 600)), SHOW(write(fd, data, 600));
     limit.rlim_cur = RLIM_INFINITY;
     if (way < 3) MUST(setrlimit(RLIMIT_FSIZE, &limit) == 0);

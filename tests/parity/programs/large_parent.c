@@ -23,7 +23,9 @@ static void run_without_it(void) { close_others(), execlp("true", "true", NULL);
 static void run_with_it(void) { execlp("sh", "sh", "-c", "echo inherited >&3", NULL); }
 static void run_nothing(void) { answer = execl("./none", "none", NULL); }
 static void redirect(void) { dup2(file, 1), close_others(), execlp("seq", "seq", "9000", NULL); }
-static void redirect_static(void) { dup2(file, 1), execlp("busybox", "busybox", "echo", "x", NULL); }
+static void redirect_static(void) {
+  dup2(file, 1), execlp("busybox", "busybox", "echo", "x", NULL);
+}
 static void read_later(void) {
   dup2(file, 0), close_others(), execlp("sh", "sh", "-c", "sleep 0.2; cksum", NULL);
 }

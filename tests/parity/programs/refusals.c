@@ -29,7 +29,9 @@ static char* with_hole(size_t bytes, size_t hole, int access) {
 }
 
 // Zeros that can be read and not written.
-static void* read_only(void) { return mmap(NULL, 1, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0); }
+static void* read_only(void) {
+  return mmap(NULL, 1, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+}
 
 static void bad_names(void) {
   const int fd = filled("F");

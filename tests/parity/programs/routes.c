@@ -186,10 +186,11 @@ static void parting_threads(void) {
 }
 
 int main(int argc, char** argv) {
-  const struct Case cases[] = {{"streams", streams},     {"copies", copies},
-                               {"posix-aio", posix_aio}, {"linux-aio", linux_aio},
-                               {"mappings", mappings},   {"passing", passing},
-                               {"watching", watching}, {"leases", leases},
-{"shared-table", shared_table}, {"parting-threads", parting_threads}};
+  const struct Case cases[] = {
+      {"streams", streams},           {"copies", copies},
+      {"posix-aio", posix_aio},       {"linux-aio", linux_aio},
+      {"mappings", mappings},         {"passing", passing},
+      {"watching", watching},         {"leases", leases},
+      {"shared-table", shared_table}, {"parting-threads", parting_threads}};
   return run_case(cases, COUNT(cases), argv[argc - 1]);
 }
