@@ -30,6 +30,7 @@ using namespace harl;
 using namespace harl::shim;
 
 extern "C" int io_submit(aio_context_t context, long count, iocb** requests);
+extern "C" int pidfd_getfd(int process, int theirs, unsigned flags) noexcept;
 
 namespace {
 
@@ -120,6 +121,7 @@ Served<long> route(long number, const Arguments& a) {
     case SYS_close: return !borrows_memory() && (find(r0) || HeldFd::may_hold(r0)) ? close(r0) : real(number, a);
     case SYS_close_range: return close_range(r0, r1, r2);
     case SYS_dup: return dup(r0);
+    case SYS_pidfd_getfd: return pidfd_getfd(r0, r1, r2);
     case SYS_dup3: return dup3(r0, r1, r2);
     case SYS_newfstatat: return fstatat(r0, r1, r2, r3);
     case SYS_statx: return statx(r0, r1, r2, r3, r4);
