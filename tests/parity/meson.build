@@ -6,8 +6,7 @@ endif
 # These stand for users' programs, so they are not sanitized.
 as_users_build = ['b_sanitize=none']
 realtime = meson.get_compiler('c').find_library('rt')  # part of libc from glibc 2.34
-realtime = meson.get_compiler('c').find_library('rt')  # part of libc from glibc 2.34
-foreach name : ['appending', 'calls', 'large_parent', 'processes', 'refusals', 'routes', 'threads']
+foreach name : ['appending', 'calls', 'large_parent', 'newer', 'processes', 'refusals', 'routes', 'threads']
   executable(name, 'programs' / name + '.c',
     c_args: '-D_GNU_SOURCE', dependencies: [dl, realtime, threads], override_options: as_users_build)
 endforeach

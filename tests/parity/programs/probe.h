@@ -12,6 +12,9 @@
 #include <unistd.h>
 
 // For older systems.
+#ifndef SYS_clone3
+#define SYS_clone3 435
+#endif
 #ifndef SYS_close_range
 #define SYS_close_range 436
 #endif
