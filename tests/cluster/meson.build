@@ -11,8 +11,9 @@ cluster_kinds = {
   'ceph': ['ceph'],
   'ceph-direct': ['ceph'],
 }
-add_test_setup('usual', is_default: true, exclude_suites: ['gluster', 'nfs', 'ceph', 'cluster-slow'])
-add_test_setup('ci', exclude_suites: ['ceph', 'cluster-slow'])
+add_test_setup('usual', is_default: true,
+  exclude_suites: ['gluster', 'nfs', 'ceph', 'cluster-slow', 'tarball', 'distributions'])
+add_test_setup('ci', exclude_suites: ['ceph', 'cluster-slow', 'distributions'])
 
 with_cluster = find_program('with-cluster')
 cluster_pytest = [
