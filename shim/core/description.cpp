@@ -283,7 +283,9 @@ Served<ssize_t> Description::write(const Call& call, std::size_t total) {
       written = fail(EFBIG);
       if (offset < limit) {
         std::size_t bytes = std::min(total, limit - offset);
-        if (file.backing().map().locate(offset).length < bytes)
+        // What a failed write has put beyond the end is taken back, but old bytes would be lost.
+        if (offset < file.state().control().writes.size.load() &&
+            file.backing().map().locate(offset).length < bytes)
           bytes = bytes_before_fault(call, bytes);
         if (bytes == 0) return fail(EFAULT);
         written = file.write(call.fd, Pieces(call, offset, bytes).all(), direct);

@@ -102,6 +102,9 @@ static void bad_buffers(void) {
   SHOW(pwrite(fd, gapped + page(), 3 * page(), 0)), SHOW(contents(fd));
   SHOW(writev(fd, (struct iovec[]){{nowhere, 1021}, {data + 1, 9000}}, 2)), SHOW(contents(fd));
   SHOW(pwrite(fd, gapped, bytes, 0)), SHOW(contents(fd)), SHOW(lseek(fd, 0, SEEK_CUR));
+  SHOW(pwrite(fd, gapped + page(), 3 * page(), kSize)), SHOW(size_of(fd));
+  SHOW(pwrite(fd, gapped, bytes, kSize)), SHOW(size_of(fd)), SHOW(contents(fd));
+  SHOW(ftruncate(fd, 99999)), SHOW(contents(fd));
 
   // Holes, which the library fills in itself.
   const int sparse = open("sparse", O_RDWR | O_CREAT, 0644);
