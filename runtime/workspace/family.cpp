@@ -49,14 +49,19 @@ void star_fan_out(std::string& family, std::size_t fixed) {
   }
 }
 
-// Where the extension starts if it names a kind of file, as "h5" and "mp4" do; "00000003" numbers
-// one. Otherwise the end of the path.
+bool has_long_number(std::string_view word) {
+  return !std::ranges::search_n(word, 4, true, {}, is_digit).empty();
+}
+
+// Where the extension starts if it names a kind of file, as "h5" and "mp4" do; "00000003" and
+// "rank0007" number one. Otherwise the end of the path.
 std::size_t kind_at(std::string_view path) {
   const std::size_t dot = path.rfind('.');
   if (dot == std::string_view::npos || dot <= path.rfind('/') + 1) return path.size();
   const std::string_view extension = path.substr(dot + 1);
   const bool has_letters = extension.find_first_not_of("0123456789-_") != std::string_view::npos;
-  return has_letters && !is_hash(extension) && !starts_with_uuid(extension) ? dot : path.size();
+  const bool varies = has_long_number(extension) || is_hash(extension) || starts_with_uuid(extension);
+  return has_letters && !varies ? dot : path.size();
 }
 
 }  // namespace

@@ -42,6 +42,8 @@ TEST(Family, StarsNumbersBelowTheRoot) {
   EXPECT_EQ(family_of("/run1/2026-12-24.v2/out", 5), "/run1/*-*-*.v*/out");
   EXPECT_EQ(family_of("/a/testFile.00000003"), "/a/testFile.*");
   EXPECT_EQ(family_of("/a.b/step12_rank3"), "/a.b/step*_rank*");
+  EXPECT_EQ(family_of("/a/x.nc.pid18106"), "/a/x.nc.pid*");
+  EXPECT_EQ(family_of("/a/film2.h264"), "/a/film*.h264");
   EXPECT_EQ(family_of("/a/.log7"), "/a/.log*");
 }
 
