@@ -31,7 +31,8 @@ configure_file(input: 'modulefile.in', output: meson.project_version(),
   },
   install_dir: module_directory)
 
-install_subdir('../docs', strip_directory: true, install_dir: datadir / 'doc/harl')
+install_subdir('../docs', strip_directory: true, exclude_directories: ['man'],
+  install_dir: datadir / 'doc/harl')
 install_data('../LICENSE', rename: 'copyright', install_dir: datadir / 'doc/harl')
 install_data('../examples/checkpoint.c', '../examples/checkpoint_cells.h', '../examples/job.slurm',
   install_dir: datadir / 'doc/harl/examples')
