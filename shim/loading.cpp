@@ -22,7 +22,7 @@ struct Onward {
 // REAL(dlsym) would need dlsym.
 void* next_dlsym() {
   static constinit std::atomic<void*> known = nullptr;
-  if (known.load() == nullptr) known.store(LoadedObject::next_function("dlsym"));
+  if (known.load() == nullptr) known.store(LoadedObject::next_symbol("dlsym"));
   return known.load();
 }
 

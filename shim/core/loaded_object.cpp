@@ -26,8 +26,10 @@ std::uint32_t gnu_hash_of(const char* name) {
   return hash;
 }
 
-bool is_function(const LoadedObject::Symbol& symbol) {
-  return symbol.st_shndx != SHN_UNDEF && ELF64_ST_TYPE(symbol.st_info) == STT_FUNC;
+// A plain function or a variable.
+bool has_address(const LoadedObject::Symbol& symbol) {
+  const int type = ELF64_ST_TYPE(symbol.st_info);
+  return symbol.st_shndx != SHN_UNDEF && (type == STT_FUNC || type == STT_OBJECT);
 }
 
 // As the loader has mapped it; -1 if the address is not in the library at `base`.
@@ -65,7 +67,7 @@ const link_map* LoadedObject::own() {
   return map;
 }
 
-void* LoadedObject::next_function(const char* name) {
+void* LoadedObject::next_symbol(const char* name) {
   for (const link_map* map = own(); map != nullptr && map->l_next != nullptr; map = map->l_next) {
     if (void* found = LoadedObject(map->l_next).function(name)) return found;
   }
@@ -77,7 +79,7 @@ void LoadedObject::walk_bucket(std::uint32_t bucket, FunctionRef<void(Symbol&)> 
       gnu_hash_ + kHeaderWords + 2 * std::size_t{gnu_hash_[kFilterWords]};
   const std::uint32_t* chains = buckets + gnu_hash_[kBuckets];
   for (std::uint32_t index = buckets[bucket]; index != 0; ++index) {
-    if (is_function(symbols_[index])) act(symbols_[index]);
+    if (has_address(symbols_[index])) act(symbols_[index]);
     if ((chains[index - gnu_hash_[kFirstHashed]] & 1) != 0) break;
   }
 }
@@ -87,7 +89,7 @@ void LoadedObject::walk_all(FunctionRef<void(Symbol&)> act) const {
     for (std::uint32_t bucket = 0; bucket < gnu_hash_[kBuckets]; ++bucket) walk_bucket(bucket, act);
   } else if (old_hash_ != nullptr) {
     for (Symbol& symbol : std::span(symbols_, old_hash_[1])) {
-      if (is_function(symbol)) act(symbol);
+      if (has_address(symbol)) act(symbol);
     }
   }
 }

@@ -19,14 +19,14 @@ class LoadedObject {
   // libharl.so. Its `l_next` leads to the objects that the loader searches after it.
   static const link_map* own();
 
-  // The function as dlsym(RTLD_NEXT) would find it from libharl.so. Only for those that glibc has:
+  // What dlsym(RTLD_NEXT) would give libharl.so. Only for functions and variables that glibc has:
   // the search takes no lock, so it must end before any object that could be unloaded.
-  static void* next_function(const char* name);
+  static void* next_symbol(const char* name);
 
   // Calls act(symbol) for each version of a function that the object defines.
   void for_each_version(const char* name, FunctionRef<void(Symbol&)> act) const;
 
-  // Its default version, or null if the object has no such function.
+  // Its default version, or null if the object has no such function. It finds a variable too.
   [[nodiscard]] void* function(const char* name) const;
 
   void for_each_function(FunctionRef<void(const char* name)> act) const;

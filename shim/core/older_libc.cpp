@@ -29,7 +29,7 @@ template <Symbol, class... Arguments>
 void* through_old_name(const char* name) {
   using Old = int (*)(int, Arguments...);
   static constinit std::atomic<Old> old = nullptr;
-  old.store(reinterpret_cast<Old>(LoadedObject::next_function(name)));
+  old.store(reinterpret_cast<Old>(LoadedObject::next_symbol(name)));
   return reinterpret_cast<void*>(
       +[](Arguments... arguments) { return old.load()(kStatLayout, arguments...); });
 }
@@ -170,7 +170,7 @@ bool may_be_missing(Symbol symbol) {
 void* find_next(Symbol symbol, const char* name) {
   if (void* stand_in = stand_in_for(symbol)) return stand_in;
   // Before 2.34 even a dlsym that succeeds calls malloc, whose own start-up may be what called us.
-  if (libc_is_before(34) && !may_be_missing(symbol)) return LoadedObject::next_function(name);
+  if (libc_is_before(34) && !may_be_missing(symbol)) return LoadedObject::next_symbol(name);
   if (void* found = ::dlsym(RTLD_NEXT, name)) return found;
   ::dlerror();  // the program must not find our failure there
   const char* const home = former_home(symbol);

@@ -1,6 +1,5 @@
 #include "shim/core/stream_hooks.hpp"
 
-#include <dlfcn.h>
 #include <link.h>
 #include <sys/mman.h>
 
@@ -9,6 +8,7 @@
 #include <set>
 
 #include "runtime/base/log.hpp"
+#include "shim/core/loaded_object.hpp"
 #include "shim/core/serve.hpp"
 
 namespace harl::shim {
@@ -108,9 +108,10 @@ bool overwrite(const std::array<Slots*, 2>& tables) {
 
 template <class Function>
 void fetch(Function& function, const char* name) {
-  function = reinterpret_cast<Function>(::dlsym(RTLD_NEXT, name));
+  function = reinterpret_cast<Function>(LoadedObject::next_symbol(name));
 }
 
+// Without dlsym, which may call malloc: an allocator that is starting may be what called us.
 bool hook() {
   fetch(original.read, "_IO_file_read");
   fetch(original.write, "_IO_file_write");
@@ -119,8 +120,8 @@ bool hook() {
   fetch(original.stat, "_IO_file_stat");
   std::array<Slots*, 2> tables = {};
   for (std::size_t i = 0; i < tables.size(); ++i) {
-    auto* table =
-        static_cast<void**>(::dlsym(RTLD_NEXT, i == 0 ? "_IO_file_jumps" : "_IO_wfile_jumps"));
+    auto* table = static_cast<void**>(
+        LoadedObject::next_symbol(i == 0 ? "_IO_file_jumps" : "_IO_wfile_jumps"));
     if (table == nullptr) return false;
     tables[i] = reinterpret_cast<Slots*>(table + kFirstSlot);
     if (*tables[i] != original) return false;
