@@ -14,10 +14,9 @@
 #include "runtime/check/census.hpp"
 #include "runtime/gain/history.hpp"
 #include "runtime/gain/stopwatch.hpp"
-#include "runtime/session/first_requests.hpp"
 #include "runtime/session/notes.hpp"
 #include "runtime/session/run_plan.hpp"
-#include "runtime/trace/writer.hpp"
+#include "runtime/session/tracer.hpp"
 #include "runtime/workspace/coverage.hpp"
 #include "runtime/workspace/doubtful_sizes.hpp"
 #include "runtime/workspace/input.hpp"
@@ -27,19 +26,12 @@
 namespace harl::session {
 namespace {
 
-constinit std::atomic<TraceWriter*> current_writer = nullptr;
-constinit std::atomic<bool> has_held_back = false;
+constinit std::atomic<Tracer*> tracer = nullptr;  // set with the workspace
 constinit std::atomic<bool> placing = true;
 
 // Whether an open with these flags can find no bytes that were there before.
 bool only_writes(int flags) {
   return (flags & O_ACCMODE) == O_WRONLY || (flags & (O_TRUNC | O_EXCL)) != 0;
-}
-
-std::pair<dev_t, ino_t> inode_of_output() {
-  struct stat status {};
-  ::fstat(STDOUT_FILENO, &status);
-  return {status.st_dev, status.st_ino};
 }
 
 // Everything is read once and then stays as it is. It is never freed: I/O goes on during exit.
@@ -122,46 +114,6 @@ class Session {
       say("placement", describe(error) + " (new files stay plain)");
   }
 
-  TraceWriter* writer() {
-    if (workspace() == nullptr) return nullptr;
-    const std::lock_guard lock(workspace_mutex_);
-    if (current_writer.load() == nullptr) {
-      current_writer.store(new TraceWriter(
-          [this] { return make_trace_directory(); }, run_.rank,
-          [this](const Error& error) { say("trace", describe(error) + "; tracing stops here"); }));
-      first_requests_.move_to(*current_writer.load());
-    }
-    return current_writer.load();
-  }
-
-  // Whether the request or the route has been kept for later, so that it makes no workspace now.
-  template <class Record>
-  bool holds_back(const std::string& path, const Record& record) {
-    if (workspace() == nullptr) return false;
-    const std::lock_guard lock(workspace_mutex_);
-    if (!waits_for_data_ || current_writer.load() != nullptr) return false;
-    has_held_back.store(true);
-    return first_requests_.keep(relative_path(path, workspace_->base()), record);
-  }
-
-  // Whether this is the standard output that the process began with.
-  [[nodiscard]] bool is_first_output(int fd) const {
-    return fd == STDOUT_FILENO && inode_of_output() == first_output_;
-  }
-
-  // Another process of the run may have made the workspace meanwhile.
-  void trace_what_was_held_back() {
-    std::unique_lock lock(workspace_mutex_);
-    if (first_requests_.empty() || !workspace_ ||
-        ::access(workspace_->directory().c_str(), F_OK) != 0)
-      return;
-    lock.unlock();
-    writer();
-  }
-
-  // In a forked child, since the parent traces those.
-  void forget_what_was_held_back() { first_requests_ = {}; }
-
  private:
   static constexpr std::uint64_t kMostTracedOpens = 4096;
 
@@ -209,7 +161,7 @@ class Session {
     Result<Workspace> opened = Workspace::open(site.directory);
     if (opened) {
       workspace_ = std::move(*opened);
-      waits_for_data_ = !site.exists && mode_ == Mode::automatic && named_directory_.empty();
+      start_tracer(site.exists);
       remember_surroundings(*workspace_);
       Frames::configure(workspace_->config().buffer);
     } else {
@@ -217,6 +169,15 @@ class Session {
       RunNotes(bare, run_)
           .say_once("config", describe(opened.error()) + " (nothing is traced or placed)");
     }
+  }
+
+  void start_tracer(bool workspace_exists) {
+    tracer.store(new Tracer(
+        *workspace_,
+        {run_.rank, !workspace_exists && mode_ == Mode::automatic && named_directory_.empty(),
+         first_output_, [this] { return make_trace_directory(); },
+         [this](const Error& error) { say("trace", describe(error) + "; tracing stops here"); },
+         [this](const std::string& path) { return wants_route(path); }}));
   }
 
   // Null if nothing can be placed.
@@ -278,7 +239,7 @@ class Session {
   const std::string start_directory_ = working_directory();
   const std::string named_directory_{environment("HARL_DIR")};
   const Run run_ = identify_run();
-  const std::pair<dev_t, ino_t> first_output_ = inode_of_output();
+  const Output first_output_ = current_output();
   const bool makes_backups_ = makes_backups();
 
   std::atomic<bool> has_decided_ = false;
@@ -288,77 +249,12 @@ class Session {
   std::mutex workspace_mutex_;
   bool searched_ = false;
   std::optional<Workspace> workspace_;
-  bool waits_for_data_ = false;  // no one has asked for the workspace, and it is not there yet
-  FirstRequests first_requests_;
 
   std::mutex coverage_mutex_;
   bool planned_ = false;
   std::unique_ptr<Coverage> coverage_;
   time_t rules_checked_ = 0;
   std::pair<ino_t, long> rules_stamp_;
-};
-
-class TracedOpening final : public TracedFile {
- public:
-  TracedOpening(std::string path, const std::string& base)
-      : path_(std::move(path)), subject_(relative_path(path_, base)) {}
-
-  void record(int fd, Operation operation, std::uint64_t offset, std::uint64_t size,
-              std::uint64_t start) override {
-    const std::uint64_t end = now();
-    if (current_writer.load(std::memory_order_relaxed) == nullptr &&
-        holds_back({operation, fd, offset, size, start, end})) [[unlikely]] {
-      return;
-    }
-    if (TraceWriter* to = writer()) to->record(subject_, fd, operation, offset, size, start, end);
-  }
-
-  void record(int fd, const MpiCall& call, const StridedBlocks& run, bool continues) override {
-    if (TraceWriter* to = writer()) to->record(subject_, fd, call, run, continues);
-  }
-
-  void record(int fd, const MpiView& view) override {
-    if (TraceWriter* to = writer()) to->record(subject_, fd, view);
-  }
-
-  void record(Route route, bool traced) override {
-    const unsigned bit = 1U << static_cast<unsigned>(route);
-    if ((routes_.fetch_or(bit) & bit) != 0) return;
-    const int saved = errno;
-    const Section section;
-    if ((traced || Session::get().wants_route(path_)) && !Session::get().holds_back(path_, route)) {
-      if (TraceWriter* writer = Session::get().writer()) writer->record(subject_, route);
-    }
-    errno = saved;
-  }
-
- private:
-  // To write a file is more than a glance, unless the shell has only redirected the output there.
-  bool holds_back(const FirstRequests::Transfer& transfer) const {
-    const int saved = errno;
-    const Section section;
-    Session& session = Session::get();
-    const bool may_wait =
-        transfer.operation == Operation::read || session.is_first_output(transfer.fd);
-    const bool held = may_wait && session.holds_back(path_, transfer);
-    errno = saved;
-    return held;
-  }
-
-  static TraceWriter* writer() {
-    TraceWriter* writer = current_writer.load(std::memory_order_acquire);
-    if (writer == nullptr) [[unlikely]] {
-      const int saved = errno;
-      const Section section;
-      writer = Session::get().writer();
-      errno = saved;
-    }
-    return writer;
-  }
-
-  std::string path_;
-  TraceWriter::Subject subject_;
-  std::atomic<unsigned> routes_ = 0;
 };
 
 }  // namespace
@@ -413,23 +309,16 @@ std::optional<std::string> find_placed_file() {
 }
 
 std::unique_ptr<TracedFile> TracedFile::open(std::string path) {
-  const Workspace* workspace = Session::get().workspace();
-  return std::make_unique<TracedOpening>(std::move(path),
-                                         workspace != nullptr ? workspace->base() : "/");
+  return tracer.load()->open(std::move(path));
 }
 
-std::uint64_t TracedFile::now() { return TraceWriter::now(); }
-
 void after_fork() {
-  // Not freed: the fork may have come from a signal handler that interrupted a record.
-  if (TraceWriter* inherited = current_writer.exchange(nullptr)) inherited->disown();
+  if (Tracer* started = tracer.load()) started->after_fork();
   Stopwatch::forget_all();
-  if (has_held_back.load()) Session::get().forget_what_was_held_back();
 }
 
 void finish() {
-  Session::get().trace_what_was_held_back();
-  if (TraceWriter* writer = current_writer.load()) writer->flush();
+  if (Tracer* started = tracer.load()) started->finish();
   Session::get().report_timings();
 }
 

@@ -68,8 +68,8 @@ bool has_devices();
 // has just been overwritten. This may walk all the roots.
 std::optional<std::string> find_placed_file();
 
-// One opening of a managed file. Nothing is written, and no workspace made, before its first
-// record.
+// One opening of a file that manages() has accepted. Nothing is written, and no workspace made,
+// before its first record.
 class TracedFile {
  public:
   static std::unique_ptr<TracedFile> open(std::string path);

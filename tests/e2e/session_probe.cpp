@@ -48,7 +48,8 @@ void step(std::string_view word) {
     session::after_fork();
   } else if (word.starts_with("mmap:")) {
     const Section section;
-    session::TracedFile::open(resolve_path(word.substr(5)))->record(Route::mmap, false);
+    const std::string path = resolve_path(word.substr(5));
+    if (session::manages(path)) session::TracedFile::open(path)->record(Route::mmap, false);
   } else {
     const Section section;
     std::puts(use(resolve_path(word)).c_str());
