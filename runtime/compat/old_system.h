@@ -9,6 +9,9 @@
 #include <unistd.h>
 
 // Calls from Linux 5.1 on have one number on all machines.
+#ifndef SYS_io_uring_setup
+#define SYS_io_uring_setup 425
+#endif
 #ifndef SYS_close_range
 #define SYS_close_range 436
 #endif
