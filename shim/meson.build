@@ -26,9 +26,12 @@ if get_option('b_sanitize') == 'none'
   shim_link_args += ['-static-libstdc++', '-static-libgcc']
 endif
 
+# GCC limits how much inlining may grow a large unit, and would stop before the path of a read is done.
+inlining = get_option('unity') == 'on' ? cpp.get_supported_arguments('--param=inline-unit-growth=200') : []
+
 libharl = shared_library('harl', shim_sources,
   cpp_args: strict + ['-U_FORTIFY_SOURCE', '-U_FILE_OFFSET_BITS', '-fno-delete-null-pointer-checks',
-                      '-fno-semantic-interposition'],
+                      '-fno-semantic-interposition'] + inlining,
   gnu_symbol_visibility: 'inlineshidden',
   cpp_pch: common_pch,
   link_args: shim_link_args,
