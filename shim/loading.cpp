@@ -28,6 +28,7 @@ void* next_dlsym() {
 
 void before_loading(Lmid_t space, int flags) {
   if ((space == LM_ID_BASE && (flags & RTLD_DEEPBIND) == 0) || role() == Role::off) return;
+  next_dlsym();  // while libc's symbol still leads to libc
   const int saved = errno;
   space == LM_ID_BASE ? serve_deep_binding() : give_up_on_foreign_libc();
   errno = saved;

@@ -265,7 +265,8 @@ class Trial {
       return {{Way::runner_up}, "the prediction was far off, so the runner-up is being tried"};
     }
     if (runs < 2 && !best.gains(kClearGain) && !best.loses(kClearGain))
-      return {{way}, text(best.words(), "; one run does not settle that, so the plan is tried once more")};
+      return {{way},
+              text(best.words(), "; one run does not settle that, so the plan is tried once more")};
     if (!best.gains(first_.gain_was_predicted() ? kSlightGain : kClearGain))
       return settle(Way::plain);
     if (!best.is_doubted || best.plain_runs >= kRunsToOverturn) return settle(way);

@@ -60,7 +60,8 @@ std::size_t kind_at(std::string_view path) {
   if (dot == std::string_view::npos || dot <= path.rfind('/') + 1) return path.size();
   const std::string_view extension = path.substr(dot + 1);
   const bool has_letters = extension.find_first_not_of("0123456789-_") != std::string_view::npos;
-  const bool varies = has_long_number(extension) || is_hash(extension) || starts_with_uuid(extension);
+  const bool varies =
+      has_long_number(extension) || is_hash(extension) || starts_with_uuid(extension);
   return has_letters && !varies ? dot : path.size();
 }
 
