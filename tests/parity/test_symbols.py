@@ -62,7 +62,7 @@ def is_libc(path):
 
 def libraries_of(*files):
     """What they need, directly or not. One ldd for each would take a hundred times as long."""
-    known = dict(re.findall(r"(\S+) \(.*\) => (\S+)", output("/sbin/ldconfig", "-p")))
+    known = dict(re.findall(r"(\S+) \(.*64.*\) => (\S+)", output("/sbin/ldconfig", "-p")))  # not those of 32 bits
     found = set()
     while files:
         names = re.findall(r"\(NEEDED\).*\[(.*)\]", output("readelf", "-d", *files))
