@@ -50,7 +50,8 @@ void star_fan_out(std::string& family, std::size_t fixed) {
 }
 
 bool has_long_number(std::string_view word) {
-  return !std::ranges::search_n(word, 4, true, {}, is_digit).empty();
+  const auto matches = [](char c, bool /*unused*/) { return is_digit(c); };
+  return std::search_n(word.begin(), word.end(), 4, true, matches) != word.end();
 }
 
 // Where the extension starts if it names a kind of file, as "h5" and "mp4" do; "00000003" and
