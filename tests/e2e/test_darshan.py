@@ -102,6 +102,14 @@ def test_no_run_follows_an_estimate(job):
     assert "traces" in job.harl("trace", "import", "-", input=counters()).stderr
 
 
+def test_counters_of_version_1_still_give_their_estimate(bare):
+    bare.harl("trace", "import", "-", input=counters(blocks=8))
+    [stored] = bare.workspace.glob("users/*/counters.jsonl")
+    stored.write_bytes(DXT.with_name("counters-v1.jsonl").read_bytes())
+    shown = bare.harl("plan", *DEVICES).stdout
+    assert "512 MiB" in shown and "12.00 s of I/O in a run, by Darshan's counters" in shown
+
+
 def test_damaged_counters_name_the_remedy(job):
     job.harl("trace", "import", "-", input=counters())
     [stored] = job.workspace.glob("users/*/counters.jsonl")
