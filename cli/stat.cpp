@@ -69,19 +69,14 @@ Result<json> stat_file(const std::string& path, bool as_json) {
   const std::string heading =
       text(shown_path(path), ": ", format_size(size), " (", size, " bytes), ");
   if (!file) {
-    const auto placement =
-        Workspace::find()
-            .and_then([&](const Workspace& workspace) {
-              return Coverage::load(workspace).map([&](const Coverage& coverage) {
-                return workspace.manages(path) ? coverage.placement_for(path) : std::nullopt;
-              });
-            })
-            .value_or(std::nullopt);
+    std::optional<Placement> placement;
+    std::optional<CopyContents> copy;
+    if (const Result<Workspace> workspace = Workspace::find()) {
+      if (const auto coverage = Coverage::load(*workspace); coverage && workspace->manages(path))
+        placement = coverage->placement_for(path);
+      copy = contents_of_copy(*workspace, path);
+    }
     if (placement) fields["options"] = options_json(placement->options);
-    const std::optional<CopyContents> copy =
-        Workspace::find()
-            .map([&](const Workspace& workspace) { return contents_of_copy(workspace, path); })
-            .value_or(std::nullopt);
     fields["copied_bytes"] = copy ? copy->filled : 0;
     if (copy) fields["copy_layout"] = layout_json(copy->layout);
     if (as_json) return fields;
