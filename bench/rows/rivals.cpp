@@ -91,8 +91,9 @@ Result<Figures> against(const DriveJob& job, std::vector<Entrant> rivals, const 
     Figure& figure =
         figures.emplace_back(ratio_of(text(job.name, job.name.empty() ? "" : ", ", side.name), harl,
                                       best, side, settings.target(at_least(target))));
-    if (verdict.at("verdict") != "place") figure.detail = "left plain";
-    if (!job.is_predicted) continue;
+    const bool is_placed = verdict.at("verdict") == "place";
+    if (!is_placed) figure.detail = "left plain";
+    if (!is_placed || !job.is_predicted) continue;
     figure.predicted = static_cast<double>(job.bytes) / predicted.at(side.name).get<double>() /
                        1e6 / best.measured.*side.rate;
     figure.tolerance = kDriveModelTolerance;

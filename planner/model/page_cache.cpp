@@ -318,6 +318,23 @@ BehindCache behind_cache(const Family& family, const Machine& machine, Cache cac
   return Splitter(family, machine, cache, reads_through).split();
 }
 
+bool is_read_whole(const Family& family, std::uint64_t room) {
+  std::map<std::uint32_t, std::uint64_t> needed;  // of the cache, by run
+  for (std::size_t i = 0; i < family.files.size(); ++i) {
+    std::map<std::uint32_t, Covered> runs;
+    for (const Request& read : family.files[i]->requests) {
+      if (read.operation == Operation::read)
+        runs[(*family.clients)[read.client].run].add({read.offset, read.size});
+    }
+    for (auto& [run, read] : runs) {
+      std::uint64_t covered = 0;
+      for (const Range& range : read.ranges()) covered += range.length;
+      if (covered < family.sizes[i] / 10 * 9 || (needed[run] += covered) > room) return false;
+    }
+  }
+  return !needed.empty();
+}
+
 WholeReading whole_reading(const Family& family, std::uint64_t room) {
   double jumps = 0;
   double skips = 0;
@@ -337,21 +354,7 @@ WholeReading whole_reading(const Family& family, std::uint64_t room) {
   }
   const bool in_strides = skips > 0 && skips >= std::max(0.8 * jumps, bytes / (2 * kLongestSkip));
   if (!in_strides && jumps <= std::max(bytes / kFlushPiece, kFewJumps)) return WholeReading::no;
-
-  std::map<std::uint32_t, std::uint64_t> needed;  // of the cache, by run
-  for (std::size_t i = 0; i < family.files.size(); ++i) {
-    std::map<std::uint32_t, Covered> runs;
-    for (const Request& read : family.files[i]->requests) {
-      if (read.operation == Operation::read)
-        runs[(*family.clients)[read.client].run].add({read.offset, read.size});
-    }
-    for (auto& [run, read] : runs) {
-      std::uint64_t covered = 0;
-      for (const Range& range : read.ranges()) covered += range.length;
-      if (covered < family.sizes[i] / 10 * 9 || (needed[run] += covered) > room)
-        return WholeReading::no;
-    }
-  }
+  if (!is_read_whole(family, room)) return WholeReading::no;
   return in_strides ? WholeReading::in_strides : WholeReading::scattered;
 }
 

@@ -26,8 +26,11 @@ enum class Cache : std::uint8_t { empty, as_traced };
 BehindCache behind_cache(const Family& family, const Machine& machine, Cache cache,
                          const FileOptions& options);
 
-// Whether each run that reads the files jumps about in them, but reads nearly all of them in the
-// end, and no more than the `room` bytes that the cache can hold. Strides only skip forward.
+// Whether each run that reads a file reads nearly all of it, and in all no more than the `room`
+// bytes that the cache can hold.
+bool is_read_whole(const Family& family, std::uint64_t room);
+
+// Whether runs do that while they jump about in the files. Strides only skip forward.
 enum class WholeReading : std::uint8_t { no, in_strides, scattered };
 WholeReading whole_reading(const Family& family, std::uint64_t room);
 

@@ -40,6 +40,13 @@ bool is_mostly_small(const Family& family) {
   return 2 * small >= traffic.size();
 }
 
+bool is_read_through_mpi(const Family& family) {
+  return std::ranges::any_of(family.files, [](const FileTrace* file) {
+    return std::ranges::any_of(
+        file->requests, [](const Request& r) { return r.mpi && r.operation == Operation::read; });
+  });
+}
+
 std::string gain_of(double before, double after) {
   return text(" (", format_fixed(before / after, 2), "x)");
 }
@@ -66,6 +73,9 @@ class Approaches {
       approach.options.read_around = 1;
       approach.reasons += "all of it is read, out of order, so it is loaded in large blocks; ";
     }
+    if (problem_.machine.is_cached() && is_read_through_mpi(approach.placed) &&
+        is_read_whole(approach.placed, problem_.page_cache))
+      approach.options.read_at_open = 1;
     const BehindCache cache =
         behind_cache(approach.placed, problem_.machine, Cache::empty, approach.options);
     if (cache.synced_share >= 0.5) approach.options.early_write_back = 1;

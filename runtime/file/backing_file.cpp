@@ -198,6 +198,9 @@ void BackingFile::advise(Range wanted) {
     read_ahead(backing_.presumed(device), pin->fd(), wanted);
 }
 
+// A quarter of the window keeps a device busy for some 60 ms.
+void BackingFile::read_ahead_from_start() { advise({begin(), window().bytes / 4}); }
+
 void BackingFile::read_ahead_of(Range request) {
   // Advice fills the cache in single pages. Where data comes quickly anyway, that costs more than
   // the waiting that it saves.

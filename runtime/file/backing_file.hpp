@@ -77,6 +77,8 @@ class BackingFile {
   // they reach it, since by then they would be lost.
   Result<bool> may_write_behind(std::uint64_t bytes);
 
+  // For a program that is about to read the file.
+  void read_ahead_from_start();
   // Both keep the device busy for a program that goes through the file in order. The first is for
   // before a read through the page cache, and the second for after such a write.
   void read_ahead_of(Range request);

@@ -12,7 +12,8 @@ constexpr std::uint64_t kValueMask = (std::uint64_t{1} << kValueBits) - 1;
 // By index, which is frozen.
 constexpr std::array kOptions = {&FileOptions::segment,          &FileOptions::small_limit,
                                  &FileOptions::early_write_back, &FileOptions::provisional,
-                                 &FileOptions::read_through,     &FileOptions::read_around};
+                                 &FileOptions::read_through,     &FileOptions::read_around,
+                                 &FileOptions::read_at_open};
 
 }  // namespace
 

@@ -28,6 +28,8 @@ struct FileOptions {
   std::uint64_t read_through = 0;
   // 1: a read loads the blocks around it, since the program reads all of the file in some order.
   std::uint64_t read_around = 0;
+  // 1: an MPI open for reading starts to load it, since the job goes on to read all of it.
+  std::uint64_t read_at_open = 0;
   friend bool operator==(const FileOptions&, const FileOptions&) = default;
 };
 

@@ -155,6 +155,7 @@ json options_json(const FileOptions& options) {
   if (options.early_write_back != 0) out["early_write_back"] = true;
   if (options.read_through != 0) out["read_through"] = true;
   if (options.read_around != 0) out["read_around"] = true;
+  if (options.read_at_open != 0) out["read_at_open"] = true;
   return out;
 }
 
@@ -165,7 +166,8 @@ FileOptions read_options(Reader& reader, const json& owner) {
           .small_limit = reader.count(in, "small_limit"),
           .early_write_back = reader.flag(in, "early_write_back") ? 1U : 0U,
           .read_through = reader.flag(in, "read_through") ? 1U : 0U,
-          .read_around = reader.flag(in, "read_around") ? 1U : 0U};
+          .read_around = reader.flag(in, "read_around") ? 1U : 0U,
+          .read_at_open = reader.flag(in, "read_at_open") ? 1U : 0U};
 }
 
 std::optional<Layout> read_layout(Reader& reader, const json& owner, std::size_t devices) {

@@ -1,6 +1,7 @@
 #include "shim/core/descriptors.hpp"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <sys/select.h>
 
 #include "runtime/file/reopen.hpp"
@@ -80,11 +81,13 @@ int next_tracked(int fd) {
 
 std::vector<int> open_descriptors() {
   std::vector<int> fds;
-  // A new process's first look into /proc takes far longer than these calls.
-  for (const int size : {64, 256}) {
-    if (!table_ends_at(size)) continue;
-    for (int fd = 0; fd < size; ++fd) {
-      if (::fcntl(fd, F_GETFD) >= 0) fds.push_back(fd);
+  // A new process's first look into /proc takes far longer than these calls. The extra entry makes
+  // poll() fail unless the limit on descriptors allows a high one.
+  std::vector<pollfd> low(kFirstHighDescriptor + 1);
+  for (std::size_t fd = 0; fd < low.size(); ++fd) low[fd].fd = static_cast<int>(fd);
+  if (table_ends_at(kFirstHighDescriptor) && ::poll(low.data(), low.size(), 0) >= 0) {
+    for (const pollfd& one : low) {
+      if ((one.revents & POLLNVAL) == 0) fds.push_back(one.fd);
     }
     return fds;
   }

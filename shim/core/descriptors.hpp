@@ -101,7 +101,9 @@ Ref install(int fd, Ref description);
 // The lowest tracked descriptor from `fd` up, or -1.
 int next_tracked(int fd);
 
-// All of the process's, tracked or not. These two need a Section.
+// All of the process's, tracked or not. Those with O_PATH may be missing, unless there is a high
+// descriptor. These two need a Section.
+inline constexpr int kFirstHighDescriptor = 256;
 std::vector<int> open_descriptors();
 
 // Whether the process may hold record locks on this file, which opening and closing it would drop.

@@ -59,7 +59,11 @@ bool is_deleted_pointer(int fd) {
 
 // A deleted file that exec closes cannot be freed beforehand, because the exec may fail. The new
 // program gets this O_PATH descriptor, and frees the file if no one else uses it.
-UniqueFd hand_over_deleted(int fd) { return UniqueFd(::open(proc_path(fd).c_str(), O_PATH)); }
+UniqueFd hand_over_deleted(int fd) {
+  UniqueFd low(::open(proc_path(fd).c_str(), O_PATH));
+  UniqueFd high(::fcntl(low.get(), F_DUPFD, kFirstHighDescriptor));
+  return high ? std::move(high) : std::move(low);
+}
 
 }  // namespace
 

@@ -12,7 +12,7 @@
 namespace harl::mpi {
 
 // An adapter serves only the library of its own release.
-inline constexpr const char* kBridgeVersion = HARL_VERSION "/4";
+inline constexpr const char* kBridgeVersion = HARL_VERSION "/5";
 
 // Every function here takes at most six integers and pointers, which all 64-bit ABIs pass in
 // registers. So a call can be handed on without knowing whether a handle is an int or a pointer.
@@ -137,6 +137,10 @@ struct Host {
   // For a rank on which the MPI library has not opened the file yet. Null unless the file is traced
   // or placed.
   File* (*open_again)(const char* path, bool writable);
+
+  // On one rank, before an MPI_File_open for reading. The ranks take several rounds of messages to
+  // open a file, and the drives can work meanwhile.
+  void (*expect_reading)(const char* name);
 };
 
 using Serve = int (*)(const Call& call);

@@ -8,6 +8,7 @@
 
 #include "runtime/base/log.hpp"
 #include "runtime/workspace/paths.hpp"
+#include "shim/core/by_path.hpp"
 #include "shim/core/descriptors.hpp"
 #include "shim/core/libc.hpp"
 
@@ -208,6 +209,24 @@ File* open_again(const char* path, bool writable) {
   File* file = file_at(fd, true);
   if (file == nullptr && fd >= 0) ::close(fd);
   return file;
+}
+
+// Whatever goes wrong is for the open to report.
+void expect_reading(const char* name) {
+  const shim::Target target = shim::Target::followed(name);
+  if (name == nullptr || !target.may_be_placed()) return;
+  const Section section;
+  const UniqueFd fd = target.pin();
+  const Result<LogicalFile> logical = LogicalFile::of(fd.get());
+  // Each node would read what the others need.
+  if (!logical || logical->file_system().remote) return;
+  const std::optional<Pointer> pointer = read_pointer(*logical).value_or(std::nullopt);
+  if (!pointer || options_of(pointer->handle).read_at_open == 0) return;
+  log::best_effort(with_placed(*logical, [](PlacedFile& file) {
+    if (file.backing().is_remote()) return Status();
+    for (Backing::File* part : file.backing().files()) part->read_ahead_from_start();
+    return Status();
+  }));
 }
 
 }  // namespace harl::mpi

@@ -5,8 +5,9 @@
 
 namespace harl::mpi {
 
-// Host::open and Host::open_again.
+// Host::open, Host::open_again and Host::expect_reading.
 Opened open_file(const Call& call, const char* name);
 File* open_again(const char* path, bool writable);
+void expect_reading(const char* name);
 
 }  // namespace harl::mpi

@@ -128,8 +128,8 @@ Lists lists_wanted() {
 
 Serve load_adapter() {
   static const Host host = {
-      lists_wanted(),         next_definition, variable,  session::TracedFile::now,
-      all_ranks_have_adapter, open_file,       open_again};
+      lists_wanted(),         next_definition, variable,   session::TracedFile::now,
+      all_ranks_have_adapter, open_file,       open_again, expect_reading};
   const KnownAbi* abi = loaded_abi();
   void* adapter = abi != nullptr ? open_adapter(*abi) : nullptr;
   void* start = adapter != nullptr ? ::dlsym(adapter, kStartAdapter) : nullptr;

@@ -64,6 +64,7 @@ int open(const Call& call) {
   const auto communicator = as<MPI_Comm>(call.words[0]);
   const char* name = as<const char*>(call.words[1]);
   const int mode = as<int>(call.words[2]);
+  if ((mode & MPI_MODE_RDONLY) != 0 && is_first_rank(communicator)) host->expect_reading(name);
   auto [outcome, file, path] = host->open(call, name);
   const char* stripped = name != nullptr ? after_prefix(name) : nullptr;
 

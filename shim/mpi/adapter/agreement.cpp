@@ -5,6 +5,10 @@
 namespace harl::mpi {
 namespace {
 
+bool is_null(MPI_Comm communicator) {
+  return communicator == MPI_COMM_NULL || communicator == MPI_Comm{};
+}
+
 // Processes that were spawned or connected have had a roll call of their own.
 bool is_within_world(MPI_Comm communicator) {
   int relation = MPI_UNEQUAL;
@@ -30,8 +34,14 @@ void wait_politely(MPI_Request request) {
     ::sched_yield();
 }
 
+bool is_first_rank(MPI_Comm communicator) {
+  int rank = -1;
+  if (!is_null(communicator)) LIBRARY(Comm_rank)(communicator, &rank);
+  return rank == 0;
+}
+
 bool can_agree(MPI_Comm communicator) {
-  if (communicator == MPI_COMM_NULL || communicator == MPI_Comm{}) return false;
+  if (is_null(communicator)) return false;
   int between_groups = 0;
   int size = 0;
   LIBRARY(Comm_test_inter)(communicator, &between_groups);

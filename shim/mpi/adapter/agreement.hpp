@@ -7,6 +7,9 @@
 
 namespace harl::mpi {
 
+// False for a communicator that is null.
+bool is_first_rank(MPI_Comm communicator);
+
 // Whether every process of the communicator will join the adapter's collective calls. It sends no
 // message, and all of them get the same answer. False for a communicator that is not valid.
 bool can_agree(MPI_Comm communicator);
