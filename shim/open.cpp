@@ -25,14 +25,10 @@ int open_at(int directory, const char* path, int flags, mode_t mode, Real real) 
   if (restore_for_borrower({directory, path, 0}) != 0) return -1;
   if (!watching_paths() || path == nullptr) return real();
   if ((flags & (O_PATH | O_DIRECTORY)) != 0) return with_room(real);  // O_TMPFILE too
-  if (sampling::leaves_out_new(flags)) {
-    const int fd = with_room(real);
-    if (fd >= 0) sampling::leave_unseen(fd);
-    return fd;
-  }
   ::pthread_testcancel();
   const auto attempt = [&] {
-    const Served<int> fd = open_with_care(directory, path, flags, mode);
+    Served<int> fd = sampling::open_unseen(directory, path, flags, mode);
+    if (!fd) fd = open_with_care(directory, path, flags, mode);
     return fd ? *fd : opened(with_room(real), {flags, false, directory, path});
   };
   const int fd = until_settled(attempt);

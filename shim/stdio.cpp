@@ -97,7 +97,9 @@ bool accept(FILE* stream, const Mode& mode, const char* path) {
 }
 
 FILE* open_stream(const char* path, const char* letters, const Mode& mode) {
-  if (const Served<int> fd = open_with_care(AT_FDCWD, path, mode.flags, 0666)) {
+  Served<int> fd = sampling::open_unseen(AT_FDCWD, path, mode.flags, 0666);
+  if (!fd) fd = open_with_care(AT_FDCWD, path, mode.flags, 0666);
+  if (fd) {
     if (*fd < 0 || !fit_for_stream(*fd)) return abandon(nullptr, *fd);
     if ((mode.flags & (O_APPEND | O_ACCMODE)) == (O_APPEND | O_WRONLY)) ::lseek(*fd, 0, SEEK_END);
     FILE* stream =

@@ -128,8 +128,8 @@ void observe(Description& description, const Opening& opening, const LogicalFile
   const bool is_only_timed = file == nullptr && !opening.decision.placement &&
                              !opening.decision.copy && !opening.decision.trace &&
                              (!opening.just_made || opening.decision.trace_if_large);
-  observer.stopwatch.stand_for(
-      sampling::note(logical.flags, logical.status.size(), is_only_timed && sees_streams));
+  observer.stopwatch.stand_for(sampling::note(logical.flags, logical.status.size(),
+                                              opening.just_made, is_only_timed && sees_streams));
   if (open_began == 0) return;
   observer.stopwatch.add_wait(writes(logical.flags) ? Operation::write : Operation::read,
                               std::exchange(open_began, 0) + opening.decision.waited_ns);
@@ -214,7 +214,7 @@ Status look_at(int fd, const OpenedAs& how, bool managed, bool can_fail) {
   Opening opening = name_opened(logical, how, managed && is_named(fd, *status));
   logical.path = opening.path;
   if (!can_fail && opening.managed) inherited_files().emplace(status->st_dev, status->st_ino);
-  if (!opening.managed) sampling::note(flags, status->size(), false);
+  if (!opening.managed) sampling::note(flags, status->size(), how.just_made, false);
   if (!candidate && !opening.managed && check_plain(logical, false)) return {};
   opening.just_made = how.just_made;
   if (how.just_made) opening.pass_gate();

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "runtime/workspace/plan.hpp"
+#include "shim/core/intent.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 
@@ -29,8 +30,23 @@ struct Row {
 [[gnu::tls_model("initial-exec")]] constinit thread_local Row read_files;
 [[gnu::tls_model("initial-exec")]] constinit thread_local Row new_files;
 
-// The file cannot be a pointer then.
-bool makes_new(int flags) { return (flags & (O_CREAT | O_EXCL)) == (O_CREAT | O_EXCL); }
+bool is_missing(int directory, const char* path) {
+  const int saved = errno;
+  struct stat status {};
+  const bool missing =
+      REAL(fstatat)(directory, path, &status, AT_SYMLINK_NOFOLLOW) != 0 && errno == ENOENT;
+  errno = saved;
+  return missing;
+}
+
+// For a file that another process has made just before this one's open, which has not truncated it.
+int finish_open(int fd, int flags) {
+  fd = opened(fd, {flags & ~O_TRUNC});
+  if (fd < 0 || (flags & O_TRUNC) == 0 || ::ftruncate(fd, 0) == 0) return fd;
+  const int error = errno;
+  ::close(fd);
+  return report("", {error, {}});
+}
 
 }  // namespace
 
@@ -45,13 +61,24 @@ bool leaves_out(int fd, int flags) {
   return true;
 }
 
-bool leaves_out_new(int flags) { return new_files.may_leave_out() && makes_new(flags); }
-
-void leave_unseen(int fd) {
-  if (fd <= STDERR_FILENO || std::cmp_greater_equal(fd, unseen_room.size())) return received(fd);
+// A new file cannot be a pointer.
+Served<int> open_unseen(int directory, const char* path, int flags, mode_t mode) {
+  const bool is_exclusive = (flags & O_EXCL) != 0;
+  if (!new_files.may_leave_out() || (flags & O_CREAT) == 0 || !writes(flags) ||
+      (!is_exclusive && !is_missing(directory, path)))
+    return std::nullopt;
+  const int fd = with_room([&] { return REAL(openat)(directory, path, flags & ~O_TRUNC, mode); });
+  if (fd < 0) return fd;
+  if (struct stat status{}; !is_exclusive && REAL(fstat)(fd, &status) == 0 && status.st_size > 0)
+    return finish_open(fd, flags);
+  if (fd <= STDERR_FILENO || std::cmp_greater_equal(fd, unseen_room.size())) {
+    received(fd);
+    return fd;
+  }
   install(fd, {});
   unseen_room[static_cast<unsigned>(fd)].store(kSmallFile, std::memory_order_relaxed);
   ++new_files.left_out;
+  return fd;
 }
 
 bool stays_unseen(const Call& call) {
@@ -68,9 +95,9 @@ void look_now(int fd) {
   received(fd);
 }
 
-std::uint32_t note(int flags, std::uint64_t size, bool may_ignore) {
+std::uint32_t note(int flags, std::uint64_t size, bool is_new, bool may_ignore) {
   if (size > kSmallFile) return 1;
-  if (makes_new(flags)) return new_files.note(may_ignore && session::places_nothing());
+  if (is_new) return new_files.note(may_ignore && session::places_nothing());
   return late_check::just_reads(flags) ? read_files.note(may_ignore) : 1;
 }
 

@@ -7,20 +7,16 @@
 #include <atomic>
 #include <cstdint>
 
-namespace harl::shim {
+#include "shim/core/call.hpp"
 
-struct Call;
-
-namespace sampling {
+namespace harl::shim::sampling {
 
 // Whether the library may ignore this new descriptor. Never true of a pointer; what is left of one
 // meets the late check. Needs no Section, and may change errno.
 bool leaves_out(int fd, int flags);
 
-// Whether an open with these flags, if it succeeds, makes a file that may be ignored while it is
-// small. Then the descriptor is for leave_unseen().
-bool leaves_out_new(int flags);
-void leave_unseen(int fd);
+// Makes the open if it is of a new file that may be ignored while it is small.
+Served<int> open_unseen(int directory, const char* path, int flags, mode_t mode);
 
 // By descriptor: how many bytes it may still write unseen, or else 0.
 inline constinit std::array<std::atomic<std::uint32_t>, 256> unseen_room = {};
@@ -40,7 +36,6 @@ void look_now(int fd);
 
 // Notes a file that has been looked at, and whether the library may ignore others like it. Returns
 // how many files its time stands for.
-std::uint32_t note(int flags, std::uint64_t size, bool may_ignore);
+std::uint32_t note(int flags, std::uint64_t size, bool is_new, bool may_ignore);
 
-}  // namespace sampling
-}  // namespace harl::shim
+}  // namespace harl::shim::sampling

@@ -34,7 +34,8 @@ ssize_t stream_read(FILE* stream, void* buffer, ssize_t count) {
 }
 
 ssize_t stream_write(FILE* stream, const void* data, ssize_t count) {
-  if (!find_for_write(stream->_fileno)) return original.write(stream, data, count);
+  if (!sampling::is_unseen(stream->_fileno) && !find_for_write(stream->_fileno))
+    return original.write(stream, data, count);
   ssize_t done = 0;
   while (done < count) {
     const ssize_t put = ::write(stream->_fileno, static_cast<const char*>(data) + done,
@@ -55,6 +56,7 @@ off_t stream_seek(FILE* stream, off_t offset, int whence) {
 }
 
 int stream_close(FILE* stream) {
+  sampling::forget(stream->_fileno);
   if (!peek(stream->_fileno)) return original.close(stream);
   int state = 0;
   ::pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);

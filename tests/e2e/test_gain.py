@@ -213,18 +213,26 @@ def test_a_long_row_of_small_files_is_sampled_but_hides_no_pointer(job):
 
 
 MAKE_IN_A_ROW = """
-import os, sys
+import ctypes, os, sys
+libc = ctypes.CDLL(None)
+libc.fopen.restype = ctypes.c_void_p
 for name, size in [(f'small.{n}', 2000) for n in range(1000)] + [('large', int(sys.argv[1]))]:
-    with open(name, 'xb', buffering=0) as file:
+    if sys.argv[2] == 'fopen':
+        stream = ctypes.c_void_p(libc.fopen(name.encode(), b'w'))
+        libc.fputs(b'x' * size, stream)
+        libc.fclose(stream)
+        continue
+    with open(name, sys.argv[2], buffering=0) as file:
         for _ in range(size // 2000):
             file.write(b'x' * 2000)
 """
 
 
-def test_a_long_row_of_new_files_is_sampled_but_hides_none_that_could_gain(job):
+@pytest.mark.parametrize("way", ["xb", "wb", "fopen"])
+def test_a_long_row_of_new_files_is_sampled_but_hides_none_that_could_gain(job, way):
     def make(size):
         job.run("sh", "-c", "rm -f small.* large", preload=True)
-        job.run(sys.executable, "-c", MAKE_IN_A_ROW, str(size), preload=True)
+        job.run(sys.executable, "-c", MAKE_IN_A_ROW, str(size), way, preload=True)
 
     make(0)
     make(0)
@@ -236,6 +244,37 @@ def test_a_long_row_of_new_files_is_sampled_but_hides_none_that_could_gain(job):
     make(4_000_000)
     assert placed(job, "large")
     assert job.run("cat", "large", preload=True).stdout == "x" * 4_000_000
+
+
+REWRITE_AFTER_A_ROW = """
+import os, sys
+for n in range(1000):
+    if n == 500 and sys.argv[1:]:
+        for name, mode in ('emptied', 'w'), ('extended', 'a'), ('link', 'w'):
+            with open(name, mode) as file:
+                file.write('new')
+    with open(f'small.{n}', 'w') as file:
+        file.write('x' * 2000)
+"""
+
+
+# The first look at the name finds nothing, as if another process made the file right after it.
+@pytest.mark.parametrize("late", [None, "emptied", "extended"])
+def test_a_placed_file_is_served_amid_a_row_of_new_ones(job, late):
+    for _ in range(2):
+        job.run(sys.executable, "-c", REWRITE_AFTER_A_ROW, preload=True)
+        job.run("sh", "-c", "rm small.*", preload=True)
+    for name in "emptied", "extended", "linked":
+        (job.root / name).write_text("old" * M)
+        job.harl("set", name, "--stripe", "64K")
+        job.harl("place", name)
+        job.harl("set", name, "--clear")
+    (job.root / "link").symlink_to("linked")
+    deceive = ["strace", "-o", job.top / "calls", "-P", late, "-e", "inject=newfstatat:error=ENOENT:when=1"] if late else []
+    job.run(*deceive, sys.executable, "-c", REWRITE_AFTER_A_ROW, "all", preload=True)
+    assert not late or "INJECTED" in (job.top / "calls").read_text()
+    assert job.run("cat", "emptied", "linked", "extended", preload=True).stdout == "newnew" + "old" * M + "new"
+    job.harl("fsck")
 
 
 USE_AFTER_MANY = """

@@ -53,7 +53,7 @@ def is_placed(job, name):
     return (job.root / name).read_bytes() != contents(job, name)
 
 
-def plan_by_hand(job, name, zone):
+def plan_by_hand(job, name, zone, **options):
     """A remapping table over stripes that line up with nothing."""
     layout = {"version": 1, "remap": [[zone]],
               "regions": [{"offset": 0, "round": [[0, 1021], [1, 4099], [2, 3067]]}]}
@@ -62,6 +62,7 @@ def plan_by_hand(job, name, zone):
         "format": "harl-plan", "version": 1, "policy": "remap", "runs": [],
         "devices": [{"class": d.name[:3], "path": str(d)} for d in job.devices],
         "entries": [{"family": name, "file_count": 1, "file_size": 0, "layout": layout,
+                     "options": {"segment": 0, "small_limit": 0, **options},
                      "baseline_seconds": seconds, "planned_seconds": seconds, "reason": ""}]}))
 
 

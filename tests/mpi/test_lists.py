@@ -1,6 +1,9 @@
 """Views, datatypes and every form of call, against the MPI library's own results."""
 
-from conftest import ALWAYS, is_placed, launch, plan_by_hand
+from pathlib import Path
+
+import pytest
+from conftest import ALWAYS, built, is_placed, launch, plan_by_hand
 
 ZONE = {"offset": 100, "period": 1000, "count": 1_000_000,
         "patterns": [{"slices": [[10, 300]]}, {"slices": [[500, 7], [600, 250]], "reversed": True}]}
@@ -26,6 +29,18 @@ def test_lists_and_the_library_take_turns(job, mpi):
     plan_by_hand(job, "data", ZONE)
     done = launch(job, mpi, 2, "views", "data", job.top / "plain", 2000, 100, DEPTH[mpi.name])
     assert done.listed == {"data"}
+
+
+@pytest.mark.parametrize("wanted", [True, False])
+def test_one_rank_starts_to_load_the_file_before_it_is_opened(job, mpi, wanted):
+    plan_by_hand(job, "data", ZONE, read_at_open=wanted)
+    tiles = built(f"tiles-{mpi.name}")
+    launch(job, mpi, 2, tiles, "data", "--write", "--rows", 16)
+    log = job.top / "calls"
+    launch(job, mpi, 2, Path("strace"), "-ffyo", log, "-e", "trace=fadvise64", tiles, "data", "--read", "--rows", 16)
+    advised = [{device for device in job.devices if f"<{device}/" in part.read_text()}
+               for part in job.top.glob("calls.*")]
+    assert [devices for devices in advised if devices] == ([set(job.devices)] if wanted else [])
 
 
 def test_edges(striped, mpi):

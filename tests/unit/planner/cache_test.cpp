@@ -144,6 +144,23 @@ TEST(PageCache, ScatteredReadsLoadLargeBlocksOnlyIfAllIsReadAndFits) {
   EXPECT_EQ(entry_for(512, kGiB / 4).options.read_around, 0U);
 }
 
+TEST(PageCache, LoadingStartsAtTheOpenOnlyIfMpiReadsAll) {
+  const auto option_for = [](bool mpi, std::size_t requests) {
+    Trace trace;
+    pass(trace, Operation::write, 200e6);
+    pass(trace, Operation::read, 245e6);
+    trace.files[0].requests.resize(512 + requests);
+    for (Request& request : trace.files[0].requests) request.mpi = mpi;
+    Options options = local_drives();
+    options.page_cache = kGiB;
+    return only_entry(trace, options).options.read_at_open;
+  };
+  EXPECT_EQ(option_for(true, 512), 1U);
+  EXPECT_EQ(option_for(false, 512), 0U);
+  EXPECT_EQ(option_for(true, 256), 0U);
+  EXPECT_EQ(option_for(true, 0), 0U);
+}
+
 TEST(PageCache, WithoutDurationsTheRootsSpeedIsTheBaseline) {
   Trace trace;
   pass(trace, Operation::read, 0);
