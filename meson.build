@@ -20,13 +20,14 @@ endif
 strict = ['-Wconversion']
 
 # -Dunity=on compiles each target as one unit, which halves the time for a whole build, since
-# most of it goes on headers. So the private names of a target's files must differ. A build with one
-# unit for each file, which is quicker after an edit, precompiles the commonest headers.
+# most of it goes on headers. So the private names of a target's files must differ. The default is
+# quicker after an edit: it precompiles the commonest headers, and joins only the files of the command
+# and the benchmark, whose headers are the heaviest, a few to a unit.
 common_pch = []
-json_pch = []
+joined = []
 if get_option('unity') != 'on'
   common_pch = '../scripts/pch/common.hpp'
-  json_pch = '../scripts/pch/with_json.hpp'
+  joined = ['unity=on', 'unity_size=16']
 endif
 
 threads = dependency('threads')

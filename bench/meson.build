@@ -13,6 +13,7 @@ bench_timed = static_library('harl-bench-timed',
     'others/ior.cpp',
   ),
   cpp_args: strict,
+  override_options: joined,
   dependencies: [runtime, fuse])
 harl_bench = executable('harl-bench',
   files(
@@ -25,7 +26,7 @@ harl_bench = executable('harl-bench',
     'rows/sweep_row.cpp', 'rows/tiles.cpp', 'rows/tiles_row.cpp', 'rows/workloads.cpp',
   ),
   cpp_args: strict,
-  override_options: ['optimization=0'],
+  override_options: ['optimization=0'] + joined,
   link_with: bench_timed,
   dependencies: [report, fuse, dependency('CLI11')],
   install: true)

@@ -5,5 +5,6 @@ interchange_lib = static_library('harl-interchange',
     'stand_ins.cpp', 'store.cpp', 'stored_counters.cpp',
   ),
   cpp_args: strict,
+  override_options: joined,
   dependencies: runtime)
 interchange = declare_dependency(link_with: interchange_lib, dependencies: runtime)
