@@ -54,6 +54,21 @@ enum class Writes : std::uint8_t {
   full_cache  // most did, but the kernel held the writers back to the device's pace
 };
 
+// Whether it is one of several extents of an MPI-IO call. On a plain file the MPI library locks,
+// sieves or exchanges those, which takes far longer than the one list that a placed file gets.
+bool is_in_view(const Request& request, Requests of_client) {
+  return request.mpi &&
+         (request.continues || (&request != &of_client.back() && std::next(&request)->continues));
+}
+
+// With no more time than its own bytes take to copy.
+Request as_mere_copy(Request request) {
+  request.continues = false;
+  request.seconds =
+      std::min(request.seconds, static_cast<float>(request.size / kCopyBytesPerSecond));
+  return request;
+}
+
 // The bytes that many ranges cover, in memory that does not grow with what they have in common.
 class Covered {
  public:
@@ -182,11 +197,10 @@ class Splitter {
           continue;
         }
         use.absorbed.push_back(&request);
-        Request copy = request;
-        if (served.writes == Writes::full_cache)
-          copy.seconds =
-              std::min(copy.seconds, static_cast<float>(copy.size / kCopyBytesPerSecond));
-        memory_.add(copy, weight, kPlacedWriteSeconds);
+        const bool was_held_up =
+            served.writes == Writes::full_cache || is_in_view(request, requests);
+        memory_.add(was_held_up ? as_mere_copy(request) : request, weight,
+                    request.continues ? 0 : kPlacedWriteSeconds);
         absorbed_ += request.size;
         if (std::exchange(next, request.offset + request.size) == request.offset)
           in_order_ += request.size;

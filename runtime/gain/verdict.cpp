@@ -254,16 +254,21 @@ class Trial {
     return {{Way::planned}, "the plan is being tried, and has yet to be measured"};
   }
 
+  // One that is predicted to be far slower than even the measured time would only cost a run.
+  [[nodiscard]] bool runner_up_is_due() const {
+    return entry_.runner_up && !first_.of_copies && second_.placed_runs == 0 &&
+           first_.gain_was_predicted() && first_.placed > kFarOff * first_.predicted + 0.1 &&
+           entry_.runner_up->predicted.total() < kFarOff * first_.placed;
+  }
+
   [[nodiscard]] Verdict after_trying() const {
     const Way way = leader();
     const Comparison& best = of(way);
     const std::size_t runs = first_.placed_runs + second_.placed_runs;
     if (best.lacks_a_side && runs < kRunsToOverturn)
       return {{way}, "the plan is being tried; reads and writes have not both been measured"};
-    if (entry_.runner_up && !first_.of_copies && second_.placed_runs == 0 &&
-        first_.gain_was_predicted() && first_.placed > kFarOff * first_.predicted + 0.1) {
+    if (runner_up_is_due())
       return {{Way::runner_up}, "the prediction was far off, so the runner-up is being tried"};
-    }
     if (runs < 2 && !best.gains(kClearGain) && !best.loses(kClearGain))
       return {{way},
               text(best.words(), "; one run does not settle that, so the plan is tried once more")};

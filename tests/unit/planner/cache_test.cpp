@@ -99,6 +99,23 @@ TEST(PageCache, WritersThatTheKernelHeldBackGoAtTheDrivesPace) {
   EXPECT_NEAR(kBytes / entry.predicted.write, 400e6, 50e6);
 }
 
+TEST(PageCache, TheTimeThatMpiSpentOnAViewIsNotPredictedForPlacedFiles) {
+  const auto predicted = [](float call_seconds, bool mpi) {
+    Trace trace;
+    pass(trace, Operation::write, 2e9);
+    for (Request& extent : trace.files.front().requests) {
+      extent.start_ns = 0;
+      extent.seconds = call_seconds;
+      extent.continues = extent.offset > 0;
+      extent.mpi = mpi;
+    }
+    return only_entry(trace, local_drives()).predicted.write;
+  };
+  EXPECT_NEAR(predicted(0.3F, true), kBytes / 2e9, 0.01);
+  EXPECT_NEAR(predicted(1.5F, true), kBytes / 2e9, 0.01);
+  EXPECT_NEAR(predicted(1.5F, false), 1.5, 0.01);
+}
+
 TEST(PageCache, SlowWritesAreSentEarlyOnlyIfTheyAreSynced) {
   Trace trace;
   pass(trace, Operation::write, 190e6);

@@ -140,6 +140,11 @@ TEST_F(Trials, TheRunnerUpIsTriedWhenThePredictionWasFarOff) {
   }
 }
 
+TEST_F(Trials, NoRunIsSpentOnARunnerUpThatIsPredictedToBeFarSlowerStill) {
+  entry_.runner_up = RunnerUp{stripes(kKiB), "", {}, {0, 13}};
+  for (int i = 0; i < 5; ++i) EXPECT_EQ(run(10, 8, 13), Way::planned);
+}
+
 TEST_F(Trials, AGainThatWasNotPredictedIsCheckedAgainstASecondPlainRun) {
   entry_.predicted = {0, 10.5};
   EXPECT_EQ(run(6, 7), Way::planned);
