@@ -99,6 +99,7 @@ struct Comparison {
   double on_root = 0;    // likewise; see PlanEntry
   std::size_t plain_runs = 0;
   std::size_t placed_runs = 0;
+  std::set<Operation> sides;
   bool lacks_a_side = false;  // the family is read and written, but only one has been compared
   bool is_doubted = false;    // the median gave a surprise, so `plain` is of the fastest runs
   bool of_copies = false;
@@ -126,7 +127,6 @@ Comparison compare(const FamilyHistory& history, Prediction predicted, Predictio
                    Wanted wanted) {
   Comparison found;
   std::set<Operation> sides;
-  std::set<Operation> compared;
   double fastest_plain = 0;
   for (const Timing* job : recent_jobs(history)) {
     const Typical plain = typical(history, *job, is_plain);
@@ -138,11 +138,11 @@ Comparison compare(const FamilyHistory& history, Prediction predicted, Predictio
     found.placed += placed.seconds;
     found.plain_runs = std::max(found.plain_runs, plain.runs);
     found.placed_runs = std::max(found.placed_runs, placed.runs);
-    if (!compared.insert(job->side).second) continue;
+    if (!found.sides.insert(job->side).second) continue;
     found.predicted += on_side(predicted, job->side);
     found.on_root += on_side(on_root, job->side);
   }
-  found.lacks_a_side = compared != sides;
+  found.lacks_a_side = found.sides != sides;
   found.is_doubted = found.gain_is_a_surprise();
   if (found.is_doubted) found.plain = fastest_plain;
   return found;
@@ -256,9 +256,12 @@ class Trial {
 
   // One that is predicted to be far slower than even the measured time would only cost a run.
   [[nodiscard]] bool runner_up_is_due() const {
-    return entry_.runner_up && !first_.of_copies && second_.placed_runs == 0 &&
-           first_.gain_was_predicted() && first_.placed > kFarOff * first_.predicted + 0.1 &&
-           entry_.runner_up->predicted.total() < kFarOff * first_.placed;
+    if (!entry_.runner_up || first_.of_copies || second_.placed_runs > 0) return false;
+    Prediction predicted = entry_.runner_up->predicted;
+    double expected = 0;
+    for (const Operation side : first_.sides) expected += on_side(predicted, side);
+    return first_.gain_was_predicted() && first_.placed > kFarOff * first_.predicted + 0.1 &&
+           expected < kFarOff * first_.placed;
   }
 
   [[nodiscard]] Verdict after_trying() const {

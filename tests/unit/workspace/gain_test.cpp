@@ -145,6 +145,14 @@ TEST_F(Trials, NoRunIsSpentOnARunnerUpThatIsPredictedToBeFarSlowerStill) {
   for (int i = 0; i < 5; ++i) EXPECT_EQ(run(10, 8, 13), Way::planned);
 }
 
+TEST_F(Trials, TheRunnerUpIsNotChargedForReadsThatNoRunHasMeasured) {
+  entry_.plain.read = 40;
+  entry_.predicted.read = 20;
+  entry_.runner_up = RunnerUp{stripes(kKiB), "", {}, {20, 6}};
+  EXPECT_EQ(run(10, 8, 6), Way::planned);
+  EXPECT_EQ(run(10, 8, 6), Way::runner_up);
+}
+
 TEST_F(Trials, AGainThatWasNotPredictedIsCheckedAgainstASecondPlainRun) {
   entry_.predicted = {0, 10.5};
   EXPECT_EQ(run(6, 7), Way::planned);
