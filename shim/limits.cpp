@@ -32,8 +32,7 @@ T after_setting(T outcome) {
 
 std::uint64_t size_limit() { return std::min(file_size_limit(), kMaxOffset); }
 
-std::uint64_t recent_size_limit() {
-  const std::uint64_t tick = tick_ns();
+std::uint64_t recent_size_limit(std::uint64_t tick) {
   const std::uint64_t changes = limit_changes.load();
   if (known_limit.tick != tick || known_limit.changes != changes)
     known_limit = {size_limit(), tick, changes};

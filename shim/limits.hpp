@@ -9,8 +9,8 @@ namespace harl::shim {
 std::uint64_t size_limit();
 
 // The same without a system call each time. It may miss what another process has set, with prlimit,
-// since the kernel's last tick. Needs a Section.
-std::uint64_t recent_size_limit();
+// in this tick of the kernel's, which is tick_ns(). Needs a Section.
+std::uint64_t recent_size_limit(std::uint64_t tick);
 
 // After this process has set a limit by a route that passes no wrapper of limits.cpp.
 void forget_size_limit();

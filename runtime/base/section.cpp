@@ -1,6 +1,7 @@
 #include "runtime/base/section.hpp"
 
 #include <pthread.h>
+#include <sys/syscall.h>
 
 #include <cerrno>
 #include <initializer_list>
@@ -74,34 +75,42 @@ constexpr sigset_t kBlocked = [] {
   return all;
 }();
 
-void block_signals(sigset_t& previous) { ::pthread_sigmask(SIG_BLOCK, &kBlocked, &previous); }
+// Every small write to a placed file makes two of these calls, so they leave out libc's wrapper.
+// Only the first word of `previous` is set.
+[[gnu::always_inline]] inline void mask_signals(int how, const sigset_t& set, sigset_t* previous) {
+#ifdef __x86_64__
+  long call = SYS_rt_sigprocmask;
+  asm volatile("mov $8, %%r10d; syscall"
+               : "+a"(call)
+               : "D"(how), "S"(&set), "d"(previous)
+               : "rcx", "r10", "r11", "memory");
+#else
+  ::pthread_sigmask(how, &set, previous);
+#endif
+}
 
 }  // namespace
 
-Section::Section() {
-  if (depth_ == 0) {
-    block_signals(signals_);
-    ::pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state_);
-    if (!alone_) fork_lock.lock_shared();
-    told_ = listener.load(std::memory_order_relaxed);
-    if (told_ != nullptr) told_(true);
-  }
-  ++depth_;
+void Section::enter() {
+  mask_signals(SIG_BLOCK, kBlocked, &signals_);
+  ::pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state_);
+  if (!alone_) fork_lock.lock_shared();
+  told_ = listener.load(std::memory_order_relaxed);
+  if (told_ != nullptr) told_(true);
 }
 
-Section::~Section() {
-  if (--depth_ > 0) return;
+void Section::leave() {
   const int saved = errno;
   if (told_ != nullptr) told_(false);
   if (!alone_) fork_lock.unlock_shared();
   ::pthread_setcancelstate(cancel_state_, nullptr);
-  ::pthread_sigmask(SIG_SETMASK, &signals_, nullptr);
-  errno = saved;
+  mask_signals(SIG_SETMASK, signals_, nullptr);
+  errno = saved;  // a handler may have run
 }
 
 void Section::begin_alone() {
   sigset_t previous;
-  block_signals(previous);
+  ::pthread_sigmask(SIG_BLOCK, &kBlocked, &previous);
   fork_lock.lock();
   if (background_work.any()) {
     background_work_is_awaited.store(1);

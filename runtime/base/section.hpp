@@ -14,8 +14,13 @@ namespace harl {
 // FIFO, a record lock). Sections nest. The outermost costs two system calls.
 class Section {
  public:
-  Section();
-  ~Section();
+  Section() {
+    if (depth_ == 0) enter();
+    ++depth_;
+  }
+  ~Section() {
+    if (--depth_ == 0) leave();
+  }
   Section(const Section&) = delete;
   Section& operator=(const Section&) = delete;
 
@@ -37,6 +42,9 @@ class Section {
   static inline constinit std::atomic<Listener> listener = nullptr;
 
  private:
+  void enter();
+  void leave();
+
   [[gnu::tls_model("initial-exec")]] static inline constinit thread_local int depth_ = 0;
   [[gnu::tls_model("initial-exec")]] static inline constinit thread_local bool alone_ = false;
   sigset_t signals_;

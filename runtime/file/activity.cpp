@@ -15,7 +15,7 @@ Status Activity::rewrite(const LogicalFile& file, const Pointer& pointer) {
 }
 
 Status Activity::begin(int fd) {
-  if (counted_.load() && state_.control().writing.load()) return {};
+  if (has_begun()) return {};
   if (state_.standing() != Standing::owner)
     return fail(EROFS, "a copy of a pointer cannot be changed");
   if (fd < 0) return {};  // a draft, or a repair

@@ -25,6 +25,9 @@ class Activity {
 
   // Before any change of the data. Counts this process as a writer until end(). Only an owner may.
   Status begin(int fd);
+  [[nodiscard]] bool has_begun() const {
+    return counted_.load() && state_.control().writing.load();
+  }
 
   // This process has stopped writing, or is the node's `last` user. Brings the file to rest if no
   // one writes it and no other node has it open; otherwise a later user does.

@@ -130,7 +130,7 @@ Status PlacedFile::before_change(int fd) {
   const std::uint64_t mode_changes = state_.control().mode_changes.load();
   if (seen_mode_changes_.exchange(mode_changes) != mode_changes)
     HARL_TRY(activity_.clear_set_id(fd));
-  times_.note_write(fd);
+  times_.note_write(fd, tick_ns());
   return {};
 }
 
@@ -205,7 +205,7 @@ Result<std::size_t> PlacedFile::append_locked(int fd, std::span<Piece> pieces,
 
 // Only what is one write to one backing file, so that another node's reader cannot see a gap.
 // Returns how many bytes it has appended; if any, the piece has their offset.
-std::size_t PlacedFile::append_leased(Piece& piece, std::uint64_t size_limit) {
+std::size_t PlacedFile::append_leased(Piece& piece, std::uint64_t size_limit, std::uint64_t now) {
   const FileState::Ticket began = state_.last_ticket();
   Control& control = *began.control;
   const std::lock_guard in_turn(control.mutex);
@@ -224,22 +224,33 @@ std::size_t PlacedFile::append_leased(Piece& piece, std::uint64_t size_limit) {
   writing.finish(whole.offset + count);
   if (count == 0) return 0;
   syncer_.note_write();
-  control.usage.note(Direction::write, whole, tick_ns());
+  control.usage.note(Direction::write, whole, now);
   piece.offset = whole.offset;
   return count;
 }
 
+std::size_t PlacedFile::try_append(int fd, Piece& piece, std::uint64_t size_limit,
+                                   std::uint64_t now) {
+  // Any of these is work for before_change().
+  if (is_due(now) || !activity_.has_begun() ||
+      seen_mode_changes_.load() != state_.control().mode_changes.load())
+    return 0;
+  times_.note_write(fd, now);
+  const std::size_t count = append_leased(piece, size_limit, now);
+  if (count == 0 || count == piece.length) return count;
+  // The device may be full, and the rest can spill.
+  Piece rest{0, piece.data + count, piece.length - count};
+  return count + append_locked(fd, {&rest, 1}, size_limit, false).value_or(0);
+}
+
 Result<std::size_t> PlacedFile::append(int fd, std::span<Piece> pieces, std::uint64_t size_limit,
                                        bool direct) {
-  Piece& first = pieces.front();
-  const bool leased = lease_.may_be_held() && pieces.size() == 1 && !direct;
-  if (leased) HARL_TRY(before_change(fd));
-  const std::size_t count = leased ? append_leased(first, size_limit) : 0;
-  if (count == 0) return append_locked(fd, pieces, size_limit, direct);
-  if (count == first.length) return count;
-  // The device may be full, and the rest can spill.
-  Piece rest{0, first.data + count, first.length - count};
-  return count + append_locked(fd, {&rest, 1}, size_limit, direct).value_or(0);
+  if (lease_.may_be_held() && pieces.size() == 1 && !direct) {
+    HARL_TRY(before_change(fd));
+    if (const std::size_t count = try_append(fd, pieces.front(), size_limit, tick_ns()))
+      return count;
+  }
+  return append_locked(fd, pieces, size_limit, direct);
 }
 
 Status PlacedFile::truncate(int fd, std::uint64_t size) {

@@ -44,6 +44,8 @@ class PlacedFile {
   // The pieces' offsets count from the end of the file; they are changed to where they went.
   Result<std::size_t> append(int fd, std::span<Piece> pieces, std::uint64_t size_limit,
                              bool direct);
+  // The common append while is_in_a_burst(). `now` is tick_ns(). 0: call append().
+  std::size_t try_append(int fd, Piece& piece, std::uint64_t size_limit, std::uint64_t now);
 
   Status truncate(int fd, std::uint64_t size);
   // fallocate, without the modes that shift data.
@@ -109,7 +111,7 @@ class PlacedFile {
   Result<std::uint64_t> size_for_append(int fd);
   Result<std::size_t> append_locked(int fd, std::span<Piece> pieces, std::uint64_t size_limit,
                                     bool direct);
-  std::size_t append_leased(Piece& piece, std::uint64_t size_limit);
+  std::size_t append_leased(Piece& piece, std::uint64_t size_limit, std::uint64_t now);
 
   Backing backing_;
   FileState state_;

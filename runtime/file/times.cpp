@@ -5,9 +5,8 @@
 
 namespace harl {
 
-void Times::note_write(int fd) {
+void Times::note_write(int fd, std::uint64_t now) {
   Control& control = state_.control();
-  const std::uint64_t now = tick_ns();
   std::uint64_t last = control.mtime_set_at.load(std::memory_order_relaxed);
   if (now - last < (remote_pointer_ ? kSecond : 1) ||
       !control.mtime_set_at.compare_exchange_strong(last, now)) {

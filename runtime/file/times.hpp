@@ -20,7 +20,7 @@ class Times {
 
   // Before a write. Sets the mtime once in each of the kernel's ticks, as the kernel does. On a
   // network file system it is once a second for a node, and flush() makes up for the rest.
-  void note_write(int fd);
+  void note_write(int fd, std::uint64_t now);  // tick_ns()
   void flush(int fd);
 
   // For a read. The first after a write reads the pointer too, so that the kernel sets the atime if

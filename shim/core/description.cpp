@@ -224,7 +224,9 @@ Served<ssize_t> Description::transfer(const Call& call) {
   // No write to several devices is safe from being torn.
   if ((call.flags & kAtomic) != 0)
     return make_plain(call.fd, Route::handed_over) == 0 ? std::nullopt : Served<ssize_t>(-1);
-  return call.direction == Direction::read ? read(call, total) : write(call, total);
+  if (call.direction == Direction::read) return read(call, total);
+  if (const std::size_t count = try_append(call, total)) return static_cast<ssize_t>(count);
+  return write(call, total);
 }
 
 Served<ssize_t> Description::read(const Call& call, std::size_t total) {
@@ -249,6 +251,25 @@ Served<ssize_t> Description::read(const Call& call, std::size_t total) {
       }));
 }
 
+// A plain write() in a burst of appends, which is all that a log gets. 0: call write().
+std::size_t Description::try_append(const Call& call, std::size_t total) {
+  PlacedFile* const file = file_.load(std::memory_order_acquire);
+  if (file == nullptr || !file->is_in_a_burst() || call.count != 1 || call.flags != 0 ||
+      call.offset != Call::kAtPosition || (flags() & (O_APPEND | O_DSYNC | O_DIRECT)) != O_APPEND ||
+      shared_.load() || observer.may_trace())
+    return 0;
+  const int saved = errno;
+  const Section section;
+  const std::uint64_t now = tick_ns();
+  Piece piece{0, static_cast<char*>(call.vectors->iov_base), total};
+  const std::size_t count = file->try_append(call.fd, piece, recent_size_limit(now), now);
+  if (count > 0) append_position.move_to(call.fd, static_cast<off_t>(piece.offset + count));
+  if (count > 0 && piece.offset < kMagicSize && holds_program(*file, call, piece.offset, count))
+    make_plain(call.fd, Route::executed);
+  errno = saved;
+  return count;
+}
+
 Served<ssize_t> Description::write(const Call& call, std::size_t total) {
   bool program = false;
   const Section section;
@@ -261,7 +282,7 @@ Served<ssize_t> Description::write(const Call& call, std::size_t total) {
     }
     const int flags = flags_.load(std::memory_order_relaxed);
     const bool direct = (flags & O_DIRECT) != 0;
-    const std::uint64_t limit = file.is_in_a_burst() ? recent_size_limit() : size_limit();
+    const std::uint64_t limit = file.is_in_a_burst() ? recent_size_limit(tick_ns()) : size_limit();
     std::uint64_t offset = 0;
     Result<std::size_t> written;
     if (((flags & O_APPEND) != 0 && (call.flags & kNoAppend) == 0) ||

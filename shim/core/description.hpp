@@ -124,6 +124,7 @@ class Description {
   PlacedFile* current_file(int fd);
   Status attach_again(int fd, const PlacedFile* moved);
   Served<ssize_t> read(const Call& call, std::size_t total);
+  std::size_t try_append(const Call& call, std::size_t total);
   Served<ssize_t> write(const Call& call, std::size_t total);
   [[nodiscard]] bool misaligned(const Call& call, off_t offset) const;
 
