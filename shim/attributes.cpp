@@ -53,6 +53,7 @@ HARL_EXPORT int lchmod(const char* path, mode_t mode) noexcept {
   return permitted(REAL(lchmod)(path, mode), Target::unfollowed(path));
 }
 HARL_EXPORT int fchmod(int fd, mode_t mode) noexcept {
+  if (sampling::is_unseen(fd)) return REAL(fchmod)(fd, mode);
   return permitted(REAL(fchmod)(fd, mode), Target::of(fd));
 }
 HARL_EXPORT int fchmodat(int directory, const char* path, mode_t mode, int flags) noexcept {
@@ -68,6 +69,7 @@ HARL_EXPORT int lchown(const char* path, uid_t owner, gid_t group) noexcept {
                       [&] { return REAL(lchown)(path, owner, group); });
 }
 HARL_EXPORT int fchown(int fd, uid_t owner, gid_t group) noexcept {
+  if (sampling::is_unseen(fd)) return REAL(fchown)(fd, owner, group);
   return change_owner(Target::of(fd), owner, [&] { return REAL(fchown)(fd, owner, group); });
 }
 HARL_EXPORT int fchownat(int directory, const char* path, uid_t owner, gid_t group,
@@ -115,6 +117,7 @@ HARL_EXPORT int futimesat(int directory, const char* path, const timeval times[2
   return touched(REAL(futimesat)(directory, path, times), {directory, path, 0});
 }
 HARL_EXPORT int futimens(int fd, const timespec times[2]) noexcept {
+  if (sampling::is_unseen(fd)) return REAL(futimens)(fd, times);
   return touched(REAL(futimens)(fd, times), Target::of(fd), times);
 }
 HARL_EXPORT int utimensat(int directory, const char* path, const timespec times[2],

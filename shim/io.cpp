@@ -22,6 +22,9 @@ ssize_t serve_list(const Call& call, Real real) {
   if (role() != Role::off && call.count > 0 && call.count <= IOV_MAX &&
       !is_readable(call.vectors, static_cast<std::size_t>(call.count) * sizeof(iovec)))
     return real();
+  if (call.direction == Direction::write && sampling::is_unseen(call.fd) &&
+      writes_unseen(call.fd, call.total(), call.offset))
+    return real();
   return serve(call, real);
 }
 
@@ -73,12 +76,13 @@ HARL_EXPORT ssize_t preadv2(int fd, const iovec* vectors, int count, off_t offse
 }
 
 HARL_EXPORT ssize_t write(int fd, const void* data, size_t count) {
-  if (is_left_alone(fd)) return REAL(write)(fd, data, count);
+  if (is_left_alone(fd) || writes_unseen(fd, count)) return REAL(write)(fd, data, count);
   return serve_buffer<Symbol::write, Direction::write>(fd, data, count);
 }
 
 HARL_EXPORT ssize_t pwrite(int fd, const void* data, size_t count, off_t offset) {
-  if (is_left_alone(fd)) return REAL(pwrite)(fd, data, count, offset);
+  if (is_left_alone(fd) || writes_unseen(fd, count, offset))
+    return REAL(pwrite)(fd, data, count, offset);
   return serve_buffer<Symbol::pwrite, Direction::write>(fd, data, count, offset);
 }
 

@@ -122,7 +122,8 @@ void place_after_striping(int fd) {
     return;
   const int saved = errno;
   const Section section;
-  const session::Decision decision = session::decide(description->path(), O_WRONLY);
+  const session::Decision decision =
+      session::decide(description->path(), O_WRONLY).value_or(session::Decision());
   const Result<LogicalFile> logical = LogicalFile::of(fd);
   if (decision.placement && logical && logical->status.st_size == 0 &&
       !stays_small(*decision.placement, fd, 0)) {

@@ -14,6 +14,7 @@
 #include "runtime/check/census.hpp"
 #include "runtime/gain/history.hpp"
 #include "runtime/gain/stopwatch.hpp"
+#include "runtime/session/last_decision.hpp"
 #include "runtime/session/notes.hpp"
 #include "runtime/session/run_plan.hpp"
 #include "runtime/session/tracer.hpp"
@@ -59,32 +60,26 @@ class Session {
     return workspace_ ? &*workspace_ : nullptr;
   }
 
-  Decision decide(const std::string& path, int flags) {
-    if (workspace() == nullptr || (only_writes(flags) && workspace_->is_input(path))) return {};
-    const std::uint64_t began = has_decided_.load() ? 0 : monotonic_ns();
-    Coverage* known = mode_ == Mode::trace ? nullptr : coverage();
-    Decision decision;
-    if (known != nullptr) {
-      decision = by_coverage(*known, path, flags);
-    } else {
-      decision.trace = mode_ != Mode::place;
-      decision.family = workspace_->family_of(path);
-    }
-    if (makes_backups_ && mode_ != Mode::trace && (flags & O_ACCMODE) == O_RDONLY) {
-      decision.trace = decision.trace_if_large = false;
-      decision.family.clear();
-      decision.copy = nullptr;
+  std::optional<Decision> decide(const std::string& path, int flags) {
+    const LastDecision::Occasion occasion{flags, placing.load(), ::time(nullptr)};
+    std::optional<Decision> decision = last_.recall(path, occasion);
+    if (!decision) {
+      if (workspace() == nullptr || !workspace_->manages(path)) return decision;
+      if (only_writes(flags) && workspace_->is_input(path)) return Decision();
+      const std::uint64_t began = has_decided_.load() ? 0 : monotonic_ns();
+      decision = decide_afresh(path, flags);
+      if (!may_tell_digits_apart(path)) last_.keep(path, occasion, *decision);
+      if (began != 0) {
+        for (const std::string& doubt :
+             doubts_about_config(workspace_->config_path(), workspace_->config()))
+          say(to_hex(checksum(doubt)), doubt);
+        decision->waited_ns = monotonic_ns() - began;
+        has_decided_.store(true);
+      }
     }
     // So many files say enough about the small ones.
-    if (mode_ == Mode::automatic && decision.trace && ++traced_opens_ > kMostTracedOpens)
-      decision.trace_if_large = std::exchange(decision.trace, false);
-    if (began != 0) {
-      for (const std::string& doubt :
-           doubts_about_config(workspace_->config_path(), workspace_->config()))
-        say(to_hex(checksum(doubt)), doubt);
-      decision.waited_ns = monotonic_ns() - began;
-      has_decided_.store(true);
-    }
+    if (mode_ == Mode::automatic && decision->trace && ++traced_opens_ > kMostTracedOpens)
+      decision->trace_if_large = std::exchange(decision->trace, false);
     return decision;
   }
 
@@ -109,6 +104,12 @@ class Session {
     return mode_ == Mode::automatic && coverage_ && coverage_->places_nothing();
   }
 
+  [[nodiscard]] bool may_place(std::string_view path) const {
+    return !names_tell_.load() || std::ranges::any_of(placed_families_, [&](auto family) {
+      return name_fits(path, family);
+    });
+  }
+
   void say_why_plain(const Error& error) {
     if (!said_why_plain_.exchange(true))
       say("placement", describe(error) + " (new files stay plain)");
@@ -116,6 +117,30 @@ class Session {
 
  private:
   static constexpr std::uint64_t kMostTracedOpens = 4096;
+  static constexpr std::size_t kMostNamesToTry = 64;
+
+  Decision decide_afresh(const std::string& path, int flags) {
+    Coverage* known = mode_ == Mode::trace ? nullptr : coverage();
+    Decision decision;
+    if (known != nullptr) {
+      decision = by_coverage(*known, path, flags);
+    } else {
+      decision.trace = mode_ != Mode::place;
+      decision.family = workspace_->family_of(path);
+    }
+    if (makes_backups_ && mode_ != Mode::trace && (flags & O_ACCMODE) == O_RDONLY) {
+      decision.trace = decision.trace_if_large = false;
+      decision.family.clear();
+      decision.copy = nullptr;
+    }
+    return decision;
+  }
+
+  bool may_tell_digits_apart(const std::string& path) {
+    const std::lock_guard lock(coverage_mutex_);
+    return workspace_->may_tell_digits_apart(path) ||
+           (coverage_ && coverage_->may_tell_digits_apart(path));
+  }
 
   Decision by_coverage(Coverage& known, const std::string& path, int flags) {
     const std::lock_guard lock(coverage_mutex_);
@@ -197,6 +222,9 @@ class Session {
       std::vector<Rule> rules = HARL_TRY(load_rules(*workspace_));
       std::optional<Plan> plan = HARL_TRY(plan_of_run(*workspace_, run_, mode_));
       coverage_ = std::make_unique<Coverage>(*workspace_, std::move(rules), std::move(plan));
+      placed_families_ = coverage_->placed_families();
+      names_tell_.store(mode_ == Mode::automatic && !coverage_->has_rules() &&
+                        placed_families_.size() <= kMostNamesToTry);
       return {};
     }();
     if (!loaded) say_why_plain(loaded.error());
@@ -213,6 +241,7 @@ class Session {
     if (std::exchange(rules_stamp_, stamp) == stamp) return;
     if (Result<std::vector<Rule>> rules = load_rules(*workspace_))
       coverage_->replace_rules(std::move(*rules));
+    if (coverage_->has_rules()) names_tell_.store(false);
   }
 
   Result<std::string> make_trace_directory() {
@@ -242,6 +271,7 @@ class Session {
   const Output first_output_ = current_output();
   const bool makes_backups_ = makes_backups();
 
+  LastDecision last_;
   std::atomic<bool> has_decided_ = false;
   std::atomic<std::uint64_t> traced_opens_ = 0;
   std::atomic<bool> said_why_plain_ = false;
@@ -253,6 +283,8 @@ class Session {
   std::mutex coverage_mutex_;
   bool planned_ = false;
   std::unique_ptr<Coverage> coverage_;
+  std::vector<std::string_view> placed_families_;
+  std::atomic<bool> names_tell_ = false;  // nothing else is placed, and that list stays as it is
   time_t rules_checked_ = 0;
   std::pair<ino_t, long> rules_stamp_;
 };
@@ -278,7 +310,9 @@ bool manages(const std::string& path) {
   return workspace != nullptr && workspace->manages(path);
 }
 
-Decision decide(const std::string& path, int flags) { return Session::get().decide(path, flags); }
+std::optional<Decision> decide(const std::string& path, int flags) {
+  return Session::get().decide(path, flags);
+}
 
 std::string family_of(const std::string& path) {
   const Workspace* workspace = Session::get().workspace();
@@ -288,6 +322,8 @@ std::string family_of(const std::string& path) {
 void say_why_plain(const Error& error) { Session::get().say_why_plain(error); }
 
 bool places_nothing() { return Session::get().places_nothing(); }
+
+bool may_place(std::string_view path) { return Session::get().may_place(path); }
 
 void stop_placing() { placing.store(false); }
 

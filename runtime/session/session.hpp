@@ -45,9 +45,9 @@ struct Decision {
   std::uint64_t waited_ns = 0;  // for the plan, which is no part of that time
 };
 
-// For a managed path that is opened with these flags. The first call plans, if the mode asks for
-// that. A fault is logged, once a run, and gives no placement.
-Decision decide(const std::string& path, int flags);
+// For a path that is opened with these flags; nothing unless it is managed. The first decision
+// plans, if the mode asks for that. A fault is logged, once a run, and gives no placement.
+std::optional<Decision> decide(const std::string& path, int flags);
 
 std::string family_of(const std::string& path);
 
@@ -57,6 +57,9 @@ void say_why_plain(const Error& error);
 // Whether this run is left to itself, and neither a rule nor the plan places or copies any
 // file.
 bool places_nothing();
+
+// False only if the file's name shows that decide() would give it no placement. Needs no Section.
+bool may_place(std::string_view path);
 
 // From now on, decide() gives no placement. Tracing goes on.
 void stop_placing();

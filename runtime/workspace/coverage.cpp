@@ -1,6 +1,7 @@
 #include "runtime/workspace/coverage.hpp"
 
 #include <algorithm>
+#include <ranges>
 
 #include "runtime/file/identity.hpp"
 
@@ -52,6 +53,23 @@ Cover Coverage::cover_of(std::string_view path) const {
       cover.entry = &entry;
   }
   return cover;
+}
+
+std::vector<std::string_view> Coverage::placed_families() const {
+  std::vector<std::string_view> families;
+  const auto add = [&](const PlanEntry& entry) {
+    if (entry.layout && entry.course.places()) families.emplace_back(entry.family);
+  };
+  std::ranges::for_each(entries_ | std::views::values, add);
+  std::ranges::for_each(roots_, add);
+  return families;
+}
+
+bool Coverage::may_tell_digits_apart(std::string_view path) const {
+  return std::ranges::any_of(rules_, [&](const Rule& rule) {
+    return rule.path.find('*') == std::string::npos ? differ_only_in_digits(rule.path, path)
+                                                    : harl::may_tell_digits_apart(rule.path, path);
+  });
 }
 
 std::optional<Placement> Coverage::placement_for(const Cover& cover, bool left_to_itself) const {

@@ -40,6 +40,13 @@ class Coverage {
   // Whether there is no rule, and no file is placed or copied by the plan or for want of one.
   [[nodiscard]] bool places_nothing() const { return rules_.empty() && !plan_places_; }
 
+  // The families that the plan places.
+  [[nodiscard]] std::vector<std::string_view> placed_families() const;
+  [[nodiscard]] bool has_rules() const { return !rules_.empty(); }
+
+  // False only if the rules treat alike all the paths that differ_only_in_digits() from this one.
+  [[nodiscard]] bool may_tell_digits_apart(std::string_view path) const;
+
   void replace_rules(std::vector<Rule> rules) { rules_ = std::move(rules); }
 
  private:

@@ -89,6 +89,38 @@ std::string family_of(std::string_view path, std::size_t fixed) {
   return family.append(path.substr(end));
 }
 
+bool differ_only_in_digits(std::string_view a, std::string_view b) {
+  const std::size_t name = a.rfind('/') + 1;
+  if (a.size() != b.size() || a.substr(0, name) != b.substr(0, name)) return false;
+  std::size_t last = 0;
+  for (std::size_t i = name; i < a.size(); ++i) {
+    if (a[i] == b[i]) continue;
+    if (std::min(a[i], b[i]) < '0' || std::max(a[i], b[i]) > '9') return false;
+    last = i;
+  }
+  return last < kind_at(a);
+}
+
+bool may_tell_digits_apart(std::string_view glob, std::string_view path) {
+  if (glob.find('[') != std::string_view::npos) return true;
+  while (glob.ends_with('/')) glob.remove_suffix(1);
+  if (const std::string_view kind = path.substr(kind_at(path)); glob.ends_with(kind))
+    glob.remove_suffix(kind.size());
+  // Only its end meets the file's name. A "**/" may stand for nothing.
+  for (; !glob.empty(); glob.remove_suffix(1)) {
+    if (glob.ends_with('/') && !glob.ends_with("**/")) return false;
+    if (glob.back() >= '0' && glob.back() <= '9') return true;
+  }
+  return false;
+}
+
+bool name_fits(std::string_view path, std::string_view family) {
+  path.remove_prefix(path.rfind('/') + 1);
+  family.remove_prefix(family.rfind('/') + 1);
+  return path.starts_with(family.substr(0, family.find('*'))) &&
+         path.ends_with(family.substr(family.rfind('*') + 1));
+}
+
 std::string example_of(std::string family) {
   std::ranges::replace(family, '*', '0');
   return family;

@@ -200,6 +200,13 @@ bool Workspace::manages(std::string_view path) const {
   });
 }
 
+bool Workspace::may_tell_digits_apart(std::string_view path) const {
+  const auto tells = [&](std::string_view glob) { return harl::may_tell_digits_apart(glob, path); };
+  return std::ranges::any_of(config_.include, tells) ||
+         std::ranges::any_of(config_.exclude, tells) ||
+         std::ranges::any_of(tops_, [&](auto& top) { return differ_only_in_digits(top, path); });
+}
+
 bool Workspace::is_input(std::string_view path) const {
   const std::size_t input = nearest_length(config_.inputs, path);
   return input > 0 && input >= nearest_length(config_.roots, path);

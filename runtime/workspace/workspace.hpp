@@ -56,6 +56,9 @@ class Workspace {
   // or a version-control system's own.
   [[nodiscard]] bool manages(std::string_view path) const;
 
+  // False only if the config treats alike all the paths that differ_only_in_digits() from this one.
+  [[nodiscard]] bool may_tell_digits_apart(std::string_view path) const;
+
   // Whether it is under an input, and no root lies between the two.
   [[nodiscard]] bool is_input(std::string_view path) const;
 

@@ -77,10 +77,9 @@ Gate share_gate(const Target& target) {
   const Section section;
   const UniqueFd fd = target.pin();
   const std::string path = fd ? path_of(fd.get()) : "";
-  const session::Decision decision = !path.empty() && session::manages(path)
-                                         ? session::decide(path, O_WRONLY)
-                                         : session::Decision();
-  Gate gate = decision.placement ? Gate::share(decision.gate, path).value_or(Gate()) : Gate();
+  const auto decision = path.empty() ? std::nullopt : session::decide(path, O_WRONLY);
+  Gate gate =
+      decision && decision->placement ? Gate::share(decision->gate, path).value_or(Gate()) : Gate();
   errno = saved;
   return gate;
 }

@@ -15,13 +15,14 @@ constinit std::atomic<bool> expects_plain = false;
 
 }  // namespace
 
-Opening::Opening(std::string canonical, int flags, bool ask)
-    : path(std::move(canonical)),
-      managed(ask && !path.empty() && has_memory_for(0) && session::manages(path)) {
-  if (managed) decision = session::decide(path, flags);
+Opening::Opening(std::string canonical, int flags, bool ask) : path(std::move(canonical)) {
+  if (!ask || path.empty() || !has_memory_for(0)) return;
+  std::optional<session::Decision> decided = session::decide(path, flags);
+  if (!decided) return;
+  managed = true;
+  decision = std::move(*decided);
   if (all_plain.load()) decision.placement = nullptr;
-  if (managed)
-    expects_plain.store(!decision.placement && !decision.copy, std::memory_order_relaxed);
+  expects_plain.store(!decision.placement && !decision.copy, std::memory_order_relaxed);
 }
 
 std::optional<Opening> Opening::by_guess(int directory, const char* name, int flags,

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <utility>
 
-#include "runtime/workspace/plan.hpp"
 #include "shim/core/intent.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
@@ -11,24 +10,39 @@
 namespace harl::shim::sampling {
 namespace {
 
-constexpr std::uint32_t kLongRow = 64;
-constexpr std::uint32_t kPeriod = 61;  // a prime, so as not to keep step with the program's loop
+// The gap between two samples is at most an eighth of the row so far. That bounds both the error of
+// the sum, and how many files of another kind can pass unnoticed.
+constexpr std::uint32_t kFilesForEachLeftOut = 8;
+// With its sample a prime, so as not to keep step with the program's loop.
+constexpr std::uint32_t kLongestGap = 126;
 
 struct Row {
   std::uint32_t length = 0;
   std::uint32_t left_out = 0;  // since the last sample
 
-  [[nodiscard]] bool may_leave_out() const { return length >= kLongRow && left_out + 1 < kPeriod; }
+  [[nodiscard]] bool may_leave_out() const { return left_out < length / kFilesForEachLeftOut; }
 
   std::uint32_t note(bool may_ignore) {
     const std::uint32_t files = 1 + std::exchange(left_out, 0);
-    length = may_ignore ? std::min(length + 1, kLongRow) : 0;
+    length = may_ignore ? std::min(length + files, kLongestGap * kFilesForEachLeftOut) : 0;
     return may_ignore ? files : 1;
   }
 };
 
 [[gnu::tls_model("initial-exec")]] constinit thread_local Row read_files;
 [[gnu::tls_model("initial-exec")]] constinit thread_local Row new_files;
+// When the last new file was looked at, the run was placing others.
+[[gnu::tls_model("initial-exec")]] constinit thread_local bool others_are_placed = false;
+
+// Requires that the path can be read.
+bool is_left_plain(int directory, const char* path, int flags) {
+  if (!session::may_place(path)) return true;
+  const int saved = errno;
+  const Section section;
+  const std::optional<Opening> opening = Opening::by_guess(directory, path, flags, 0);
+  errno = saved;
+  return opening && opening->decision.trace_if_large && !opening->decision.trace;
+}
 
 bool is_missing(int directory, const char* path) {
   const int saved = errno;
@@ -64,9 +78,10 @@ bool leaves_out(int fd, int flags) {
 // A new file cannot be a pointer.
 Served<int> open_unseen(int directory, const char* path, int flags, mode_t mode) {
   const bool is_exclusive = (flags & O_EXCL) != 0;
-  if (!new_files.may_leave_out() || (flags & O_CREAT) == 0 || !writes(flags) ||
-      (!is_exclusive && !is_missing(directory, path)))
-    return std::nullopt;
+  if (!new_files.may_leave_out() || (flags & O_CREAT) == 0 || !writes(flags)) return std::nullopt;
+  // This also proves that the path can be read.
+  if ((!is_exclusive || others_are_placed) && !is_missing(directory, path)) return std::nullopt;
+  if (others_are_placed && !is_left_plain(directory, path, flags)) return std::nullopt;
   const int fd = with_room([&] { return REAL(openat)(directory, path, flags & ~O_TRUNC, mode); });
   if (fd < 0) return fd;
   if (struct stat status{}; !is_exclusive && REAL(fstat)(fd, &status) == 0 && status.st_size > 0)
@@ -81,15 +96,6 @@ Served<int> open_unseen(int directory, const char* path, int flags, mode_t mode)
   return fd;
 }
 
-bool stays_unseen(const Call& call) {
-  std::atomic<std::uint32_t>& room = unseen_room[static_cast<unsigned>(call.fd)];
-  std::uint32_t left = room.load(std::memory_order_relaxed);
-  return call.count == 1 && call.vectors != nullptr && call.vectors->iov_len < left &&
-         std::cmp_less(call.offset, kSmallFile) &&
-         room.compare_exchange_strong(left,
-                                      left - static_cast<std::uint32_t>(call.vectors->iov_len));
-}
-
 void look_now(int fd) {
   new_files = {};
   received(fd);
@@ -97,8 +103,9 @@ void look_now(int fd) {
 
 std::uint32_t note(int flags, std::uint64_t size, bool is_new, bool may_ignore) {
   if (size > kSmallFile) return 1;
-  if (is_new) return new_files.note(may_ignore && session::places_nothing());
-  return late_check::just_reads(flags) ? read_files.note(may_ignore) : 1;
+  if (!is_new) return late_check::just_reads(flags) ? read_files.note(may_ignore) : 1;
+  others_are_placed = may_ignore && !session::places_nothing();
+  return new_files.note(may_ignore);
 }
 
 }  // namespace harl::shim::sampling

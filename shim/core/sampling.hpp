@@ -7,6 +7,7 @@
 #include <atomic>
 #include <cstdint>
 
+#include "runtime/workspace/plan.hpp"
 #include "shim/core/call.hpp"
 
 namespace harl::shim::sampling {
@@ -29,9 +30,16 @@ inline void forget(int fd) {
   if (is_unseen(fd)) unseen_room[static_cast<unsigned>(fd)].store(0, std::memory_order_relaxed);
 }
 
-// Both require is_unseen(). The first says whether the call keeps the file small. If not, or for
-// any other use, the second looks at the file after all.
-bool stays_unseen(const Call& call);
+// Whether the descriptor is unseen and this write keeps its file small. If so, counts the write.
+inline bool stays_unseen(int fd, std::size_t bytes, off_t offset) {
+  if (!is_unseen(fd) || std::cmp_greater_equal(offset, kSmallFile)) return false;
+  std::atomic<std::uint32_t>& room = unseen_room[static_cast<unsigned>(fd)];
+  std::uint32_t left = room.load(std::memory_order_relaxed);
+  return bytes < left &&
+         room.compare_exchange_strong(left, left - static_cast<std::uint32_t>(bytes));
+}
+
+// For any other use of an unseen descriptor: looks at the file after all.
 void look_now(int fd);
 
 // Notes a file that has been looked at, and whether the library may ignore others like it. Returns

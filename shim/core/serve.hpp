@@ -53,6 +53,11 @@ inline bool is_left_alone(int fd) {
          current_role.load(std::memory_order_acquire) != Role::unstarted;
 }
 
+// The same for this one write.
+inline bool writes_unseen(int fd, std::size_t bytes, off_t offset = Call::kAtPosition) {
+  return !has_borrowed_placed_files && sampling::stays_unseen(fd, bytes, offset);
+}
+
 template <class Real>
 [[gnu::always_inline]] inline ssize_t serve(const Call& call, Real real) {
   if (late_check::is_due(call.fd) && call.direction == Direction::read && role() != Role::off) {
@@ -60,9 +65,6 @@ template <class Real>
     const ssize_t count = unchecked ? serve(*unchecked, call, real) : real();
     if (late_check::accepts(call, count)) return count;
   }
-  if (call.direction == Direction::write && sampling::is_unseen(call.fd) &&
-      sampling::stays_unseen(call))
-    return real();
   const Ref description =
       call.direction == Direction::write ? find_for_write(call.fd) : find(call.fd);
   return description ? serve(*description, call, real) : real();

@@ -24,10 +24,10 @@ using namespace harl;
 volatile std::sig_atomic_t child_signals = 0;
 
 std::string use(const std::string& path) {
-  if (!session::manages(path)) return "unmanaged";
-  const session::Decision decision = session::decide(path, O_WRONLY);
-  if (decision.placement) return "placed:" + decision.placement->policy;
-  if (!decision.trace) return "plain";
+  const std::optional<session::Decision> decision = session::decide(path, O_WRONLY);
+  if (!decision) return "unmanaged";
+  if (decision->placement) return "placed:" + decision->placement->policy;
+  if (!decision->trace) return "plain";
   const auto file = session::TracedFile::open(path);
   for (std::uint64_t i = 0; i < 64; ++i) {
     file->record(3, Operation::write, i * 37 % 64 * kMiB, kMiB,

@@ -238,12 +238,51 @@ def test_a_long_row_of_new_files_is_sampled_but_hides_none_that_could_gain(job, 
     make(0)
     report = max(job.workspace.glob("users/*/times/*"), key=lambda path: path.stat().st_mtime_ns)
     [words] = [line.split(" ") for line in report.read_text().splitlines() if line.endswith("small.*")]
-    assert 0 < abs(int(words[5]) - 1000 * 2000) < 61 * 2000
+    assert 0 < abs(int(words[5]) - 1000 * 2000) < 1000 / 8 * 2000
     make(4_000_000)
     assert not placed(job, "large")
     make(4_000_000)
     assert placed(job, "large")
     assert job.run("cat", "large", preload=True).stdout == "x" * 4_000_000
+
+
+AMID_SMALL_FILES = """
+import os, sys
+for n in range(600):
+    with open(f'small.{n}', sys.argv[1]) as file:
+        file.write(b'x' * 2000)
+    if n % 100 == 99:
+        with open(f'link/large.{n}', sys.argv[1]) as file:
+            file.write(b'x' * 2_000_000)
+"""
+
+
+@pytest.mark.parametrize("way", ["xb", "wb"])
+@pytest.mark.parametrize("rule", [None, "small.345", "small.34*"])
+def test_files_to_place_are_found_amid_a_sampled_row_of_new_ones(job, way, rule):
+    (job.root / "out").mkdir()
+    (job.root / "link").symlink_to("out")
+    job.run(sys.executable, "-c", AMID_SMALL_FILES, way, preload=True)
+    job.run("sh", "-c", "rm small.* out/*", preload=True)
+    if rule:
+        job.harl("set", rule, "--stripe", "64K")
+    job.run(sys.executable, "-c", AMID_SMALL_FILES, way, preload=True)
+
+    assert all(placed(job, f"out/large.{n}") for n in range(99, 600, 100))
+    pointers = {path.name for path in job.root.glob("small.*") if path.stat().st_size != 2000}
+    assert pointers == ({path.name for path in job.root.glob(rule)} if rule else set())
+    report = max(job.workspace.glob("users/*/times/*"), key=lambda path: path.stat().st_mtime_ns)
+    [words] = [line.split(" ") for line in report.read_text().splitlines() if line.endswith("small.*")]
+    assert 0 < 600 * 2000 - int(words[5]) < 600 / 8 * 2000
+
+
+def test_a_glob_tells_apart_files_that_differ_in_one_digit(job):
+    config = job.workspace / "config.toml"
+    config.write_text(config.read_text().replace("exclude = []", 'exclude = ["*3.h5"]'))
+    job.harl("set", ".", "--stripe", "64K")
+    names = [f"out.{n}.h5" for n in range(6)]
+    job.run(sys.executable, "-c", f"for name in {names}: open(name, 'w').write('x' * 2000)", preload=True)
+    assert [name for name in names if not placed(job, name)] == ["out.3.h5"]
 
 
 REWRITE_AFTER_A_ROW = """

@@ -60,6 +60,43 @@ TEST(Family, StarsHashesButNotWords) {
   EXPECT_EQ(family_of("/a1234567"), "/a*");
 }
 
+std::string random_words(std::mt19937_64& random, std::span<const std::string_view> words) {
+  std::string joined;
+  for (std::uint64_t left = 1 + random() % 5; left > 0; --left)
+    joined += words[random() % words.size()];
+  return joined;
+}
+
+// The short cuts may say "no" when they like, but their "yes" must hold.
+TEST(Family, ShortCutsAgreeWithFamiliesAndGlobs) {
+  constexpr std::array<std::string_view, 11> kInNames = {"a", "f",   "1", "2",    "/",       ".",
+                                                         "_", ".h5", "Z", "0007", "ab12cd34"};
+  constexpr std::array<std::string_view, 11> kInGlobs = {"a",  "1",   "2", "/",   ".",    "*",
+                                                         "**", "**/", "?", ".h5", "[1-4]"};
+  std::mt19937_64 random(1);
+  int alike = 0;
+  int matched = 0;
+  for (int i = 0; i < 100'000; ++i) {
+    const std::string path = "/" + random_words(random, kInNames);
+    ASSERT_TRUE(name_fits(path, family_of(path))) << path;
+    std::string other = path;
+    other[random() % other.size()] = "0259a"[random() % 5];
+    if (other == path || !differ_only_in_digits(path, other)) continue;
+    ++alike;
+    ASSERT_EQ(family_of(path), family_of(other)) << path << " " << other;
+    for (int tries = 0; tries < 20; ++tries) {
+      const std::string glob = "**/" + random_words(random, kInGlobs);
+      if (may_tell_digits_apart(glob, path)) continue;
+      ASSERT_EQ(glob_matches(glob, path), glob_matches(glob, other)) << glob << " " << path;
+      matched += glob_matches(glob, path) ? 1 : 0;
+    }
+  }
+  EXPECT_GT(alike, 5000);
+  EXPECT_GT(matched, 5000);
+  EXPECT_FALSE(may_tell_digits_apart("/run1/ckpt.*.h5", "/run1/ckpt.07.h5"));
+  EXPECT_FALSE(name_fits("/run1/log.07.h5", "/run1/ckpt.*.h5"));
+}
+
 TEST(Rules, TakeStarsAndTheNearestWins) {
   const std::vector<Rule> rules{{"/j/out_*/c.1.h5", Stripes{3, 3}},
                                 {"/j/out_7/c.1.h5", Stripes{4, 4}},
