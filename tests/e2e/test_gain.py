@@ -458,3 +458,43 @@ def test_running_out_of_memory_does_not_end_the_program(job, mode, arguments):
     job.run(job.top / "starved", *arguments, mode=mode)
     assert job.harl("cat", "f0", "f899").stdout == "\7" * 18000
     job.harl("fsck")
+
+
+LEND_AMID_A_ROW = r"""
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+#include <sys/wait.h>
+int main(int count, char** names) {
+  char name[32];
+  char* volatile large = memset(malloc(48 << 20), 1, 48 << 20);
+  for (int n = 0; n < 100; ++n) {
+    sprintf(name, "small.%d", n);
+    const int small = open(name, O_WRONLY | O_CREAT, 0644);
+    if (n > 90 && n - 90 < count) {
+      const int placed = open(names[n - 90], O_WRONLY | O_APPEND);
+      if (vfork() == 0) _exit(write(dup2(placed, small), "new", 3) != 3);
+      wait(NULL);
+    }
+    if (write(small, name, 8) != 8 || close(small) != 0) return 1;
+  }
+}
+"""
+
+
+def test_a_child_of_vfork_may_put_a_placed_file_where_its_parent_has_an_unsampled_one(job, tmp_path):
+    (tmp_path / "lend.c").write_text(LEND_AMID_A_ROW)
+    job.run("cc", "-o", tmp_path / "lend", tmp_path / "lend.c")
+    job.run(tmp_path / "lend", preload=True)
+    job.run("sh", "-c", "rm small.*", preload=True)
+    names = ["first", "second", "third"]
+    for name in names:
+        (job.root / name).write_text("old" * M)
+        job.harl("set", name, "--stripe", "64K")
+        job.harl("place", name)
+
+    job.run(tmp_path / "lend", *names, preload=True)
+    for name in names:
+        assert job.run("cat", name, preload=True).stdout == "old" * M + "new"
