@@ -22,8 +22,9 @@ struct KnownDirectory {
 
 // Empty if there is no such directory.
 std::string canonical_directory(int start, const std::string& path) {
-  if (start == AT_FDCWD && path == ".") {
-    if (std::string here = working_directory(); !here.empty()) return here;
+  if (path == ".") {
+    if (std::string here = start == AT_FDCWD ? working_directory() : path_of(start); !here.empty())
+      return here;
   }
   const UniqueFd found(
       with_room([&] { return ::openat(start, path.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC); }));

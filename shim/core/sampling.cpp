@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "runtime/base/addresses.hpp"
 #include "shim/core/intent.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
@@ -10,9 +11,10 @@
 namespace harl::shim::sampling {
 namespace {
 
-// The gap between two samples is at most an eighth of the row so far. That bounds both the error of
+constexpr std::uint32_t kLongRow = 16;
+// The gap between two samples is at most a quarter of the row so far. That bounds both the error of
 // the sum, and how many files of another kind can pass unnoticed.
-constexpr std::uint32_t kFilesForEachLeftOut = 8;
+constexpr std::uint32_t kFilesForEachLeftOut = 4;
 // With its sample a prime, so as not to keep step with the program's loop.
 constexpr std::uint32_t kLongestGap = 126;
 
@@ -20,7 +22,9 @@ struct Row {
   std::uint32_t length = 0;
   std::uint32_t left_out = 0;  // since the last sample
 
-  [[nodiscard]] bool may_leave_out() const { return left_out < length / kFilesForEachLeftOut; }
+  [[nodiscard]] bool may_leave_out() const {
+    return length >= kLongRow && left_out < length / kFilesForEachLeftOut;
+  }
 
   std::uint32_t note(bool may_ignore) {
     const std::uint32_t files = 1 + std::exchange(left_out, 0);
@@ -79,8 +83,8 @@ bool leaves_out(int fd, int flags) {
 Served<int> open_unseen(int directory, const char* path, int flags, mode_t mode) {
   const bool is_exclusive = (flags & O_EXCL) != 0;
   if (!new_files.may_leave_out() || (flags & O_CREAT) == 0 || !writes(flags)) return std::nullopt;
-  // This also proves that the path can be read.
-  if ((!is_exclusive || others_are_placed) && !is_missing(directory, path)) return std::nullopt;
+  if (is_exclusive ? others_are_placed && !is_readable_text(path) : !is_missing(directory, path))
+    return std::nullopt;
   if (others_are_placed && !is_left_plain(directory, path, flags)) return std::nullopt;
   const int fd = with_room([&] { return REAL(openat)(directory, path, flags & ~O_TRUNC, mode); });
   if (fd < 0) return fd;

@@ -238,7 +238,7 @@ def test_a_long_row_of_new_files_is_sampled_but_hides_none_that_could_gain(job, 
     make(0)
     report = max(job.workspace.glob("users/*/times/*"), key=lambda path: path.stat().st_mtime_ns)
     [words] = [line.split(" ") for line in report.read_text().splitlines() if line.endswith("small.*")]
-    assert 0 < abs(int(words[5]) - 1000 * 2000) < 1000 / 8 * 2000
+    assert 0 < abs(int(words[5]) - 1000 * 2000) < 1000 / 5 * 2000
     make(4_000_000)
     assert not placed(job, "large")
     make(4_000_000)
@@ -273,7 +273,7 @@ def test_files_to_place_are_found_amid_a_sampled_row_of_new_ones(job, way, rule)
     assert pointers == ({path.name for path in job.root.glob(rule)} if rule else set())
     report = max(job.workspace.glob("users/*/times/*"), key=lambda path: path.stat().st_mtime_ns)
     [words] = [line.split(" ") for line in report.read_text().splitlines() if line.endswith("small.*")]
-    assert 0 < 600 * 2000 - int(words[5]) < 600 / 8 * 2000
+    assert 0 < 600 * 2000 - int(words[5]) < 600 / 5 * 2000
 
 
 def test_a_glob_tells_apart_files_that_differ_in_one_digit(job):
