@@ -71,4 +71,27 @@ std::string likely_path(int directory, std::string_view path) {
   return found;
 }
 
+// A look at a local file's name takes a third as long as asking /proc.
+std::string path_of_pointer(const LogicalFile& file, const char* given) {
+  if (given == nullptr || file.status.st_nlink != 1 || file.file_system().remote)
+    return path_of(file.fd);
+  static constinit std::mutex mutex;
+  static auto* const last = new KnownDirectory;
+  const std::string_view whole = given;
+  const std::string_view named = whole.substr(0, whole.rfind('/') + 1);
+  const std::uint64_t now = tick_ns();
+  const std::lock_guard lock(mutex);
+  if (last->device == file.status.st_dev && last->named == named &&
+      now - last->looked_at < kSecond) {
+    std::string guess = text(last->canonical, whole.substr(named.size()));
+    if (struct stat there{}; ::lstat(guess.c_str(), &there) == 0 &&
+                             there.st_ino == file.status.st_ino && there.st_dev == last->device)
+      return guess;
+  }
+  std::string found = path_of(file.fd);
+  if (!found.empty())
+    *last = {file.status.st_dev, 0, std::string(named), found.substr(0, found.rfind('/') + 1), now};
+  return found;
+}
+
 }  // namespace harl::shim

@@ -196,13 +196,14 @@ Status track(LogicalFile& logical, Opening& opening, bool can_fail) {
 }
 
 Opening name_opened(const LogicalFile& logical, const OpenedAs& how, bool managed) {
-  const bool candidate = may_be_pointer(logical.status);
-  if (managed && !candidate) {
-    if (auto guessed = Opening::by_guess(how.directory, how.path, how.flags, logical.status.size()))
-      return std::move(*guessed);
+  if (may_be_pointer(logical.status)) {
+    look_up_all();
+    return {path_of_pointer(logical, how.path), how.flags, managed};
   }
-  if (candidate) look_up_all();
-  return {candidate || managed ? path_of(logical.fd) : "", how.flags, managed};
+  if (!managed) return {"", how.flags, false};
+  if (auto guessed = Opening::by_guess(how.directory, how.path, how.flags, logical.status.size()))
+    return std::move(*guessed);
+  return {path_of(logical.fd), how.flags};
 }
 
 Status look_at(int fd, const OpenedAs& how, bool managed, bool can_fail) {

@@ -285,6 +285,20 @@ def test_a_glob_tells_apart_files_that_differ_in_one_digit(job):
     assert [name for name in names if not placed(job, name)] == ["out.3.h5"]
 
 
+def test_placed_files_that_are_opened_by_one_name_count_for_their_own_families(job):
+    job.harl("set", ".", "--stripe", "64K")
+    for size, name in enumerate(["a/one", "a/two", "b/two", "b/three"], 1):
+        (job.root / name).parent.mkdir(exist_ok=True)
+        write(job, name, size)
+    (job.root / "a/three").symlink_to("../b/three")
+    steps = [(str(job.root / at), name) for at, name in [("a", "one"), ("a", "two"), ("b", "two"), ("a", "three")]]
+    job.run(sys.executable, "-c", f"import os\nfor at, name in {steps}: os.chdir(at); open(name).read()", preload=True)
+
+    report = max(job.workspace.glob("users/*/times/*"), key=lambda path: path.stat().st_mtime_ns)
+    read = {words[-1]: int(words[5]) / M for words in map(str.split, report.read_text().splitlines())}
+    assert read == {"a/one": 1, "a/two": 2, "b/two": 3, "b/three": 4}
+
+
 REWRITE_AFTER_A_ROW = """
 import os, sys
 for n in range(1000):
