@@ -8,7 +8,7 @@
 namespace harl {
 namespace {
 
-constexpr timespec kTerm = {0, 10'000'000};
+constexpr timespec kTerm = {0, 30'000'000};
 // A lease costs about as much as six appends without one.
 constexpr std::uint64_t kMany = 16;
 constexpr int kMostLeases = 8;  // of a process, since each has a thread

@@ -2,7 +2,7 @@
 //
 // While no other node has the file open, the process may take a lease, which is a lock on another
 // byte of the record. A node waits for that byte before its first change to the file. A thread ends
-// the lease after a hundredth of a second, so the wait is short even if the appender has gone idle.
+// the lease after 30 ms, so the wait is short even if the appender has gone idle.
 // A kill ends it too.
 #pragma once
 
@@ -27,6 +27,13 @@ class AppendLease {
   // take that.
   std::unique_lock<std::mutex> hold();
 
+  // As map.locate(), but quicker within the last append's stripe. Requires hold().
+  Location locate(const PartMap& map, std::uint64_t offset) {
+    if (offset - run_at_ >= run_.length) run_ = map.locate(run_at_ = offset);
+    const std::uint64_t into = offset - run_at_;
+    return {run_.device, run_.offset + into, run_.length - into, run_.head};
+  }
+
   // Within FileState::with_user().
   void end();
 
@@ -48,6 +55,8 @@ class AppendLease {
   std::shared_ptr<Term> term_;  // the last one
   std::uint64_t counted_since_ = 0;
   std::uint64_t appends_ = 0;
+  Location run_;
+  std::uint64_t run_at_ = 0;
 };
 
 }  // namespace harl

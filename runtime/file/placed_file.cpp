@@ -205,7 +205,9 @@ Result<std::size_t> PlacedFile::append_locked(int fd, std::span<Piece> pieces,
 
 // Only what is one write to one backing file, so that another node's reader cannot see a gap.
 // Returns how many bytes it has appended; if any, the piece has their offset.
-std::size_t PlacedFile::append_leased(Piece& piece, std::uint64_t size_limit, std::uint64_t now) {
+[[gnu::always_inline]] inline std::size_t PlacedFile::append_leased(Piece& piece,
+                                                                    std::uint64_t size_limit,
+                                                                    std::uint64_t now) {
   const FileState::Ticket began = state_.last_ticket();
   Control& control = *began.control;
   const std::lock_guard in_turn(control.mutex);
@@ -213,7 +215,7 @@ std::size_t PlacedFile::append_leased(Piece& piece, std::uint64_t size_limit, st
   if (!held || !began.valid() || !control.writing.load() || control.writes.show_a_torn_write())
     return 0;
   const Piece whole{control.writes.size.load(), piece.data, piece.length};
-  const Location place = backing_.map().locate(whole.offset);
+  const Location place = lease_.locate(backing_.map(), whole.offset);
   if (whole.end() > size_limit || place.length < whole.length ||
       place.offset + whole.length > backing_.cut(place.device) ||
       !space_.has_room(whole.offset, whole.end()))

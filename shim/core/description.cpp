@@ -211,6 +211,27 @@ bool Description::misaligned(const Call& call, off_t offset) const {
   return lengths % needed->offsets != 0 || addresses % needed->addresses != 0;
 }
 
+// A plain write() in a burst of appends, which is all that a log gets. 0: call write().
+// Inlined, since each return after a system call is mispredicted.
+[[gnu::always_inline]] inline std::size_t Description::try_append(const Call& call,
+                                                                  std::size_t total) {
+  PlacedFile* const file = file_.load(std::memory_order_acquire);
+  if (file == nullptr || !file->is_in_a_burst() || call.count != 1 || call.flags != 0 ||
+      call.offset != Call::kAtPosition || (flags() & (O_APPEND | O_DSYNC | O_DIRECT)) != O_APPEND ||
+      shared_.load() || observer.may_trace())
+    return 0;
+  const int saved = errno;
+  const Section section;
+  const std::uint64_t now = tick_ns();
+  Piece piece{0, static_cast<char*>(call.vectors->iov_base), total};
+  const std::size_t count = file->try_append(call.fd, piece, recent_size_limit(now), now);
+  if (count > 0) append_position.move_to(call.fd, static_cast<off_t>(piece.offset + count));
+  if (count > 0 && piece.offset < kMagicSize && holds_program(*file, call, piece.offset, count))
+    make_plain(call.fd, Route::executed);
+  errno = saved;
+  return count;
+}
+
 Served<ssize_t> Description::transfer(const Call& call) {
   // A call that the kernel refuses, or that moves nothing, cannot harm the pointer: it goes
   // through.
@@ -249,25 +270,6 @@ Served<ssize_t> Description::read(const Call& call, std::size_t total) {
           return fail(EINVAL);
         return file.read(call.fd, Pieces(call, offset, total).all(), direct);
       }));
-}
-
-// A plain write() in a burst of appends, which is all that a log gets. 0: call write().
-std::size_t Description::try_append(const Call& call, std::size_t total) {
-  PlacedFile* const file = file_.load(std::memory_order_acquire);
-  if (file == nullptr || !file->is_in_a_burst() || call.count != 1 || call.flags != 0 ||
-      call.offset != Call::kAtPosition || (flags() & (O_APPEND | O_DSYNC | O_DIRECT)) != O_APPEND ||
-      shared_.load() || observer.may_trace())
-    return 0;
-  const int saved = errno;
-  const Section section;
-  const std::uint64_t now = tick_ns();
-  Piece piece{0, static_cast<char*>(call.vectors->iov_base), total};
-  const std::size_t count = file->try_append(call.fd, piece, recent_size_limit(now), now);
-  if (count > 0) append_position.move_to(call.fd, static_cast<off_t>(piece.offset + count));
-  if (count > 0 && piece.offset < kMagicSize && holds_program(*file, call, piece.offset, count))
-    make_plain(call.fd, Route::executed);
-  errno = saved;
-  return count;
 }
 
 Served<ssize_t> Description::write(const Call& call, std::size_t total) {
