@@ -1,7 +1,6 @@
 #include "runtime/workspace/coverage.hpp"
 
 #include <algorithm>
-#include <ranges>
 
 #include "runtime/file/identity.hpp"
 
@@ -60,7 +59,7 @@ std::vector<std::string_view> Coverage::placed_families() const {
   const auto add = [&](const PlanEntry& entry) {
     if (entry.layout && entry.course.places()) families.emplace_back(entry.family);
   };
-  std::ranges::for_each(entries_ | std::views::values, add);
+  for (const auto& [family, entry] : entries_) add(entry);
   std::ranges::for_each(roots_, add);
   return families;
 }
