@@ -6,6 +6,7 @@
 #include "cli/command.hpp"
 #include "cli/output.hpp"
 #include "cli/report/markup.hpp"
+#include "runtime/base/clock.hpp"
 #include "runtime/workspace/documents.hpp"
 #include "runtime/workspace/paths.hpp"
 
@@ -109,6 +110,17 @@ Judged judge_with_rules(const Workspace& workspace, const std::vector<Rule>& rul
   return {std::move(verdict)};
 }
 
+// Whether the planner has seen the family, and has put it with the small files of its root.
+bool is_among_small_files(const Workspace& workspace, const Plan& plan, const std::string& family,
+                          const FamilyHistory& measured) {
+  const Result<FileStatus> planned = status_at(workspace.plan_path());
+  const auto takes_in = [&](const PlanEntry& entry) {
+    return entry.family.ends_with(kAllSmallFiles) && is_within(family, parent_of(entry.family));
+  };
+  return planned && measured.timings.back().span.end_ns < nanoseconds(planned->st_mtim) &&
+         std::ranges::any_of(plan.entries, takes_in);
+}
+
 Result<std::vector<FamilyGain>> gains_of(const Workspace& workspace) {
   const std::vector<Rule> rules = HARL_TRY(load_rules(workspace));
   Plan plan = HARL_TRY(load_plan(workspace)).value_or(Plan());
@@ -117,8 +129,10 @@ Result<std::vector<FamilyGain>> gains_of(const Workspace& workspace) {
   history.forget_minor_families(plan);
 
   std::map<std::string, PlanEntry> entries;
-  for (const auto& [family, measured] : history.families)
-    entries[family].reason = "no plan covers it yet; the next run or `harl plan` makes one";
+  for (const auto& [family, measured] : history.families) {
+    if (!is_among_small_files(workspace, plan, family, measured))
+      entries[family].reason = "no plan covers it yet; the next run or `harl plan` makes one";
+  }
   for (PlanEntry& entry : plan.entries) entries[entry.family] = entry;
 
   std::vector<FamilyGain> gains;

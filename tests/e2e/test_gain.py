@@ -512,3 +512,23 @@ def test_a_child_of_vfork_may_put_a_placed_file_where_its_parent_has_an_unsample
     job.run(tmp_path / "lend", *names, preload=True)
     for name in names:
         assert job.run("cat", name, preload=True).stdout == "old" * M + "new"
+
+
+MANY_FAMILIES = """
+for n in range(600):
+    open(f'small.{n}', 'w').write('x' * 2000)
+for n in range(80):
+    open(chr(103 + n // 10) + chr(103 + n % 10), 'w').write('x')
+"""
+
+
+def test_a_family_that_joins_the_small_files_is_not_said_to_lack_a_plan(job):
+    def unplanned():
+        return [Path(it["family"]).name for it in job.json("gain")["families"] if "no plan" in it["reason"]]
+
+    job.run(sys.executable, "-c", MANY_FAMILIES, preload=True)
+    assert unplanned() == ["small.*"]
+    job.harl("plan")
+    assert unplanned() == []
+    write(job, "large")
+    assert unplanned() == ["large"]
