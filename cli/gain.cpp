@@ -7,7 +7,7 @@
 #include "cli/output.hpp"
 #include "cli/report/markup.hpp"
 #include "runtime/base/clock.hpp"
-#include "runtime/workspace/documents.hpp"
+#include "runtime/workspace/coverage.hpp"
 #include "runtime/workspace/paths.hpp"
 
 namespace harl::cli {
@@ -110,17 +110,6 @@ Judged judge_with_rules(const Workspace& workspace, const std::vector<Rule>& rul
   return {std::move(verdict)};
 }
 
-// Whether the planner has seen the family, and has put it with the small files of its root.
-bool is_among_small_files(const Workspace& workspace, const Plan& plan, const std::string& family,
-                          const FamilyHistory& measured) {
-  const Result<FileStatus> planned = status_at(workspace.plan_path());
-  const auto takes_in = [&](const PlanEntry& entry) {
-    return entry.family.ends_with(kAllSmallFiles) && is_within(family, parent_of(entry.family));
-  };
-  return planned && measured.timings.back().span.end_ns < nanoseconds(planned->st_mtim) &&
-         std::ranges::any_of(plan.entries, takes_in);
-}
-
 Result<std::vector<FamilyGain>> gains_of(const Workspace& workspace) {
   const std::vector<Rule> rules = HARL_TRY(load_rules(workspace));
   Plan plan = HARL_TRY(load_plan(workspace)).value_or(Plan());
@@ -129,8 +118,13 @@ Result<std::vector<FamilyGain>> gains_of(const Workspace& workspace) {
   history.forget_minor_families(plan);
 
   std::map<std::string, PlanEntry> entries;
+  const Coverage coverage(workspace, {}, plan);
+  const Result<FileStatus> planned = status_at(workspace.plan_path());
   for (const auto& [family, measured] : history.families) {
-    if (!is_among_small_files(workspace, plan, family, measured))
+    // The planner may have seen the family, and put it with the small files of its root.
+    const bool was_seen =
+        planned && measured.timings.back().span.end_ns < nanoseconds(planned->st_mtim);
+    if (!was_seen || coverage.cover_of(example_of(family)).entry == nullptr)
       entries[family].reason = "no plan covers it yet; the next run or `harl plan` makes one";
   }
   for (PlanEntry& entry : plan.entries) entries[entry.family] = entry;

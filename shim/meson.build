@@ -13,7 +13,7 @@ shim_sources = files(
   'core/descriptors.cpp',
   'core/handover.cpp', 'core/intent.cpp', 'core/late_check.cpp', 'core/libc.cpp', 'core/lifetime.cpp',
   'core/naming.cpp', 'core/observer.cpp', 'core/older_libc.cpp', 'core/opening.cpp', 'core/program.cpp',
-  'core/sampling.cpp', 'core/small_file.cpp', 'core/stream_hooks.cpp', 'core/truncation.cpp',
+  'core/sampling.cpp', 'core/screening.cpp', 'core/small_file.cpp', 'core/stream_hooks.cpp', 'core/truncation.cpp',
   'mpi/entries.cpp', 'mpi/file.cpp', 'mpi/init.cpp', 'mpi/loader.cpp',
   'mpi/ranks/hydra.cpp', 'mpi/ranks/mixed_job.cpp', 'mpi/ranks/pmix.cpp',
   'mpi/ranks/roll_call.cpp', 'mpi/ranks/world.cpp',

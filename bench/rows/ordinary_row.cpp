@@ -1,6 +1,7 @@
 // What jobs that cannot gain pay for the library, once it has found that out by itself.
 #include "bench/rows/arena.hpp"
 #include "bench/rows/rivals.hpp"
+#include "runtime/base/function_ref.hpp"
 #include "runtime/workspace/installation.hpp"
 
 namespace harl::bench {
@@ -41,6 +42,26 @@ Status make_headers(const std::string& inputs) {
   return run({{"sh", "-c", script, inputs + "/headers.tar"}}).map([](const Outcome& /*ran*/) {});
 }
 
+struct Comparison {
+  double ratio;
+  double plain_seconds;
+};
+
+// Medians. The runs go in pairs, so that a drift in the machine's speed meets both sides. The jobs
+// are short and the differences small, so they need many.
+Result<Comparison> compare(FunctionRef<Result<double>(const Words&)> seconds, const Words& preload,
+                           const Settings& settings) {
+  std::vector<double> plain;
+  std::vector<double> ratios;
+  for (unsigned i = 0; i < 9 * settings.repeats; ++i) {
+    const double first = HARL_TRY(seconds(i % 2 == 0 ? preload : Words()));
+    const double second = HARL_TRY(seconds(i % 2 == 0 ? Words() : preload));
+    plain.push_back(i % 2 == 0 ? second : first);
+    ratios.push_back(i % 2 == 0 ? first / second : second / first);
+  }
+  return Comparison{median(ratios), median(plain)};
+}
+
 Result<Figure> measure(const OrdinaryJob& job, const Testbed& bed, const Product& product,
                        const std::string& inputs, const Settings& settings) {
   std::string directory = job.name;
@@ -56,34 +77,25 @@ Result<Figure> measure(const OrdinaryJob& job, const Testbed& bed, const Product
   };
   const Words automatic = product.preload("auto");
   for (int early = 0; early < 3; ++early) HARL_TRY(seconds(automatic));
-  // In pairs, so that a drift in the machine's speed meets both sides.
-  std::vector<double> plain;
-  std::vector<double> ratios;
-  for (unsigned i = 0; i < 3 * settings.repeats; ++i) {
-    const double first = HARL_TRY(seconds(i % 2 == 0 ? automatic : Words()));
-    const double second = HARL_TRY(seconds(i % 2 == 0 ? Words() : automatic));
-    plain.push_back(i % 2 == 0 ? second : first);
-    ratios.push_back(i % 2 == 0 ? first / second : second / first);
-  }
-  return Figure{job.name, median(ratios), "x", at_most(1.1),
-                format_fixed(median(plain), 2) + " s without the library"};
+  const Comparison found = HARL_TRY(compare(seconds, automatic, settings));
+  return Figure{job.name, found.ratio, "x", at_most(1.1),
+                format_fixed(found.plain_seconds, 2) + " s without the library"};
 }
 
 // What an order to place costs the worst case.
 Result<Figure> measure_placed_appends(const Product& product, const Settings& settings) {
   const std::string path = product.root() + "/ordered";
   HARL_TRY(product.harl({"set", path, "--stripe", "64K"}));
-  std::array<std::vector<double>, 2> seconds;
-  for (unsigned i = 0; i < 2 * settings.repeats; ++i) {
-    const Words environment = i % 2 == 0 ? Words() : product.preload("place");
+  const auto seconds = [&](const Words& environment) -> Result<double> {
     const Words words{own_path(), "append", path, text(kAppends), text(kAppendBytes)};
-    seconds[i % 2].push_back(
-        std::strtod(HARL_TRY(run({words, environment, product.root()})).output.c_str(), nullptr));
-    if (i % 2 == 1) HARL_TRY(require_placed(path, kAppends * kAppendBytes));
+    const Outcome outcome = HARL_TRY(run({words, environment, product.root()}));
+    if (!environment.empty()) HARL_TRY(require_placed(path, kAppends * kAppendBytes));
     HARL_TRY(run({{"rm", path}, environment, product.root()}));
-  }
-  return Figure{"a placed append", median(seconds[1]) / median(seconds[0]), "x", at_most(2),
-                format_fixed(median(seconds[0]) / kAppends * 1e9, 0) + " ns a plain one"};
+    return std::strtod(outcome.output.c_str(), nullptr);
+  };
+  const Comparison found = HARL_TRY(compare(seconds, product.preload("place"), settings));
+  return Figure{"a placed append", found.ratio, "x", at_most(2),
+                format_fixed(found.plain_seconds / kAppends * 1e9, 0) + " ns a plain one"};
 }
 
 }  // namespace
@@ -103,6 +115,11 @@ Result<Figures> ordinary_row(const Settings& settings) {
     }
   }
   figures.push_back(HARL_TRY(measure_placed_appends(product, settings)));
+  // There is a rule now, so HARL has to know the directory of each new file.
+  OrdinaryJob untar = ordinary_jobs().front();
+  untar.name += ", beside a rule";
+  if (!find_on_path(untar.needs).empty())
+    figures.push_back(HARL_TRY(measure(untar, bed, product, inputs.path(), settings)));
   return figures;
 }
 

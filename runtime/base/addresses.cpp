@@ -43,6 +43,14 @@ bool can_read_word(std::uintptr_t address) {
          errno != EFAULT;
 }
 
+// Within one page, asking about a word is quicker. Older kernels are asked only about the ends.
+bool can_read_range(std::uintptr_t start, std::size_t bytes) {
+  const std::uintptr_t last = start + bytes - 1;
+  if (page_start(start) == page_start(last)) return can_read_word(start);
+  return kernel_populates() ? populate(start, bytes, kPopulateRead)
+                            : can_read_word(start) && can_read_word(last);
+}
+
 // The kernel is asked to add 0 to the word.
 bool can_write_word(std::uintptr_t address) {
   constexpr int kAddNothing = FUTEX_OP_ADD << 28 | FUTEX_OP_CMP_EQ << 24 | 0x7ff;
@@ -86,10 +94,7 @@ class PageWalk {
 std::size_t readable_bytes(const void* address, std::size_t bytes) {
   const int saved = errno;
   const auto start = reinterpret_cast<std::uintptr_t>(address);
-  const bool all = bytes == 0 || (start + bytes > start &&
-                                  (kernel_populates()
-                                       ? populate(start, bytes, kPopulateRead)
-                                       : can_read_word(start) && can_read_word(start + bytes - 1)));
+  const bool all = bytes == 0 || (start + bytes > start && can_read_range(start, bytes));
   const std::size_t count = all ? bytes : count_by_pages(start, bytes, can_read_word);
   errno = saved;
   return count;

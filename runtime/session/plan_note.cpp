@@ -1,6 +1,6 @@
 #include "runtime/session/plan_note.hpp"
 
-#include <unistd.h>
+#include <algorithm>
 
 #include "runtime/base/files.hpp"
 #include "runtime/workspace/documents.hpp"
@@ -57,8 +57,9 @@ Result<PlanEntry> parse_plain(std::string_view line, const std::string& base) {
 std::string format_plan_note(const Workspace& workspace, Mode mode, std::optional<Plan> plan) {
   if (!plan || plan->devices != workspace.config().devices) return {};
   // A rule can order a copy in the layout of a family that is left plain.
+  const Result<std::vector<Rule>> rules = load_rules(workspace);
   const bool may_shorten =
-      mode == Mode::automatic && ::access(workspace.rules_path().c_str(), F_OK) != 0;
+      mode == Mode::automatic && rules && std::ranges::none_of(*rules, &Rule::copy);
   std::string note;
   std::erase_if(plan->entries, [&](const PlanEntry& entry) {
     const std::uint64_t facts = facts_of(entry);

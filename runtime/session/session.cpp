@@ -5,6 +5,7 @@
 
 #include <array>
 #include <atomic>
+#include <forward_list>
 #include <mutex>
 
 #include "runtime/base/checksum.hpp"
@@ -104,10 +105,9 @@ class Session {
     return mode_ == Mode::automatic && coverage_ && coverage_->places_nothing();
   }
 
-  [[nodiscard]] bool may_place(std::string_view path) const {
-    return !names_tell_.load() || std::ranges::any_of(placed_families_, [&](auto family) {
-      return name_fits(path, family);
-    });
+  const Screen& screen() {
+    const std::lock_guard lock(coverage_mutex_);
+    return screens_.front();
   }
 
   void say_why_plain(const Error& error) {
@@ -117,7 +117,6 @@ class Session {
 
  private:
   static constexpr std::uint64_t kMostTracedOpens = 4096;
-  static constexpr std::size_t kMostNamesToTry = 64;
 
   Decision decide_afresh(const std::string& path, int flags) {
     Coverage* known = mode_ == Mode::trace ? nullptr : coverage();
@@ -222,9 +221,7 @@ class Session {
       std::vector<Rule> rules = HARL_TRY(load_rules(*workspace_));
       std::optional<Plan> plan = HARL_TRY(plan_of_run(*workspace_, run_, mode_));
       coverage_ = std::make_unique<Coverage>(*workspace_, std::move(rules), std::move(plan));
-      placed_families_ = coverage_->placed_families();
-      names_tell_.store(mode_ == Mode::automatic && !coverage_->has_rules() &&
-                        placed_families_.size() <= kMostNamesToTry);
+      screens_.push_front(coverage_->screen());
       return {};
     }();
     if (!loaded) say_why_plain(loaded.error());
@@ -239,9 +236,11 @@ class Session {
     ::stat(workspace_->rules_path().c_str(), &status);
     const std::pair<ino_t, long> stamp = {status.st_ino, status.st_mtim.tv_nsec};
     if (std::exchange(rules_stamp_, stamp) == stamp) return;
-    if (Result<std::vector<Rule>> rules = load_rules(*workspace_))
-      coverage_->replace_rules(std::move(*rules));
-    if (coverage_->has_rules()) names_tell_.store(false);
+    Result<std::vector<Rule>> rules = load_rules(*workspace_);
+    if (!rules) return;
+    coverage_->replace_rules(std::move(*rules));
+    if (Screen screen = coverage_->screen(); screen != screens_.front())
+      screens_.push_front(std::move(screen));
   }
 
   Result<std::string> make_trace_directory() {
@@ -283,8 +282,7 @@ class Session {
   std::mutex coverage_mutex_;
   bool planned_ = false;
   std::unique_ptr<Coverage> coverage_;
-  std::vector<std::string_view> placed_families_;
-  std::atomic<bool> names_tell_ = false;  // nothing else is placed, and that list stays as it is
+  std::forward_list<Screen> screens_{1};  // the newest first; a thread may still use an older one
   time_t rules_checked_ = 0;
   std::pair<ino_t, long> rules_stamp_;
 };
@@ -323,7 +321,7 @@ void say_why_plain(const Error& error) { Session::get().say_why_plain(error); }
 
 bool places_nothing() { return Session::get().places_nothing(); }
 
-bool may_place(std::string_view path) { return Session::get().may_place(path); }
+const Screen& screen() { return Session::get().screen(); }
 
 void stop_placing() { placing.store(false); }
 

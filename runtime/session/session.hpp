@@ -11,7 +11,8 @@
 
 namespace harl {
 class CopyTarget;
-}
+class Screen;
+}  // namespace harl
 
 namespace harl::session {
 
@@ -58,8 +59,8 @@ void say_why_plain(const Error& error);
 // file.
 bool places_nothing();
 
-// False only if the file's name shows that decide() would give it no placement. Needs no Section.
-bool may_place(std::string_view path);
+// As of the last decision, for a run that is left to itself. It never changes and is never freed.
+const Screen& screen();
 
 // From now on, decide() gives no placement. Tracing goes on.
 void stop_placing();

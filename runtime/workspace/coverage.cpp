@@ -54,14 +54,18 @@ Cover Coverage::cover_of(std::string_view path) const {
   return cover;
 }
 
-std::vector<std::string_view> Coverage::placed_families() const {
-  std::vector<std::string_view> families;
+Screen Coverage::screen() const {
+  Screen screen;
   const auto add = [&](const PlanEntry& entry) {
-    if (entry.layout && entry.course.places()) families.emplace_back(entry.family);
+    if (entry.layout && entry.course.places()) screen.add_family(entry.family);
   };
   for (const auto& [family, entry] : entries_) add(entry);
   std::ranges::for_each(roots_, add);
-  return families;
+  for (const Rule& rule : rules_) {
+    if (rule.stripes.value_or(Stripes()) != Stripes() || rule.small_limit.value_or(0) > 0)
+      screen.add_rule(rule.path);
+  }
+  return screen;
 }
 
 bool Coverage::may_tell_digits_apart(std::string_view path) const {

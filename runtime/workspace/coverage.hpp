@@ -5,6 +5,7 @@
 
 #include "runtime/copy/target.hpp"
 #include "runtime/workspace/documents.hpp"
+#include "runtime/workspace/screen.hpp"
 
 namespace harl {
 
@@ -40,9 +41,8 @@ class Coverage {
   // Whether there is no rule, and no file is placed or copied by the plan or for want of one.
   [[nodiscard]] bool places_nothing() const { return rules_.empty() && !plan_places_; }
 
-  // The families that the plan places.
-  [[nodiscard]] std::vector<std::string_view> placed_families() const;
-  [[nodiscard]] bool has_rules() const { return !rules_.empty(); }
+  // Passes every path that gets a placement when the library is left to itself.
+  [[nodiscard]] Screen screen() const;
 
   // False only if the rules treat alike all the paths that differ_only_in_digits() from this one.
   [[nodiscard]] bool may_tell_digits_apart(std::string_view path) const;

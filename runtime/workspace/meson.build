@@ -1,4 +1,4 @@
-runtime_sources += files('coverage.cpp', 'family.cpp', 'paths.cpp')
+runtime_sources += files('coverage.cpp', 'family.cpp', 'paths.cpp', 'screen.cpp')
 seldom_run_sources += files(
   'config.cpp', 'document_files.cpp', 'documents.cpp', 'input.cpp', 'installation.cpp', 'rules.cpp',
   'surroundings.cpp', 'trimming.cpp', 'workspace.cpp',

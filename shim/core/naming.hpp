@@ -7,6 +7,9 @@
 
 namespace harl::shim {
 
+// Empty if there is no such directory.
+std::string canonical_directory(int start, const std::string& path);
+
 // The path that creating this name would give, or empty. With `is_link`, the name is a dangling
 // symbolic link, which is followed.
 std::string path_to_be(int directory, std::string path, bool is_link);

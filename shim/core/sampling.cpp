@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <utility>
 
-#include "runtime/base/addresses.hpp"
 #include "shim/core/intent.hpp"
 #include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
+#include "shim/core/screening.hpp"
 
 namespace harl::shim::sampling {
 namespace {
@@ -35,18 +35,7 @@ struct Row {
 
 [[gnu::tls_model("initial-exec")]] constinit thread_local Row read_files;
 [[gnu::tls_model("initial-exec")]] constinit thread_local Row new_files;
-// When the last new file was looked at, the run was placing others.
-[[gnu::tls_model("initial-exec")]] constinit thread_local bool others_are_placed = false;
-
-// Requires that the path can be read.
-bool is_left_plain(int directory, const char* path, int flags) {
-  if (!session::may_place(path)) return true;
-  const int saved = errno;
-  const Section section;
-  const std::optional<Opening> opening = Opening::by_guess(directory, path, flags, 0);
-  errno = saved;
-  return opening && opening->decision.trace_if_large && !opening->decision.trace;
-}
+[[gnu::tls_model("initial-exec")]] constinit thread_local Screening screening;
 
 bool is_missing(int directory, const char* path) {
   const int saved = errno;
@@ -83,9 +72,8 @@ bool leaves_out(int fd, int flags) {
 Served<int> open_unseen(int directory, const char* path, int flags, mode_t mode) {
   const bool is_exclusive = (flags & O_EXCL) != 0;
   if (!new_files.may_leave_out() || (flags & O_CREAT) == 0 || !writes(flags)) return std::nullopt;
-  if (is_exclusive ? others_are_placed && !is_readable_text(path) : !is_missing(directory, path))
-    return std::nullopt;
-  if (others_are_placed && !is_left_plain(directory, path, flags)) return std::nullopt;
+  if (!is_exclusive && !is_missing(directory, path)) return std::nullopt;
+  if (screening.may_be_placed(directory, path, !is_exclusive)) return std::nullopt;
   const int fd = with_room([&] { return REAL(openat)(directory, path, flags & ~O_TRUNC, mode); });
   if (fd < 0) return fd;
   if (struct stat status{}; !is_exclusive && REAL(fstat)(fd, &status) == 0 && status.st_size > 0)
@@ -108,7 +96,7 @@ void look_now(int fd) {
 std::uint32_t note(int flags, std::uint64_t size, bool is_new, bool may_ignore) {
   if (size > kSmallFile) return 1;
   if (!is_new) return late_check::just_reads(flags) ? read_files.note(may_ignore) : 1;
-  others_are_placed = may_ignore && !session::places_nothing();
+  if (may_ignore) screening.renew();
   return new_files.note(may_ignore);
 }
 

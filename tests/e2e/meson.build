@@ -23,6 +23,7 @@ e2e_tests = [
   'install',
   'interchange',
   'report',
+  'sampling',
   'session',
   'slips',
   'stress',

@@ -97,6 +97,47 @@ TEST(Family, ShortCutsAgreeWithFamiliesAndGlobs) {
   EXPECT_FALSE(name_fits("/run1/log.07.h5", "/run1/ckpt.*.h5"));
 }
 
+bool passes(const Screen& screen, const std::string& path) {
+  return screen.passes(path, [&] { return screen.in_directory(parent_of(path)); });
+}
+
+TEST(Screen, PassesEveryFileOfItsFamiliesAndRules) {
+  constexpr std::array<std::string_view, 6> kInNames = {"a", "b", "1", "/a", "/b", ".h5"};
+  constexpr std::array<std::string_view, 8> kInRules = {"a", "b", "1", "/a", "/*", "*", "**", "/"};
+  std::mt19937_64 random(1);
+  int covered = 0;
+  int stopped = 0;
+  for (int i = 0; i < 100'000; ++i) {
+    const std::string path = "/a" + random_words(random, kInNames);
+    Screen of_family;
+    of_family.add_family(family_of(path));
+    ASSERT_TRUE(passes(of_family, path)) << path;
+
+    const std::string rule = "/" + random_words(random, kInRules);
+    Screen of_rule;
+    of_rule.add_rule(rule);
+    ASSERT_TRUE(passes(of_rule, path) || !covers(rule, path)) << rule << " " << path;
+    covered += covers(rule, path) ? 1 : 0;
+    stopped += passes(of_rule, path) ? 0 : 1;
+  }
+  EXPECT_GT(covered, 5000);
+  EXPECT_GT(stopped, 50'000);
+}
+
+TEST(Screen, StopsOtherNamesAndOtherDirectories) {
+  Screen screen;
+  screen.add_family("/j/cache/*");
+  screen.add_rule("/j/out");
+  EXPECT_TRUE(passes(screen, "/j/cache/ab12cd34"));
+  EXPECT_TRUE(passes(screen, "/j/out/deep/x.h"));
+  EXPECT_FALSE(passes(screen, "/j/src/x.h"));
+
+  screen = {};
+  screen.add_rule("/j/**/*.h5");
+  EXPECT_TRUE(passes(screen, "/j/src/x.h5"));
+  EXPECT_FALSE(passes(screen, "/j/src/x.h"));
+}
+
 TEST(Rules, TakeStarsAndTheNearestWins) {
   const std::vector<Rule> rules{{"/j/out_*/c.1.h5", Stripes{3, 3}},
                                 {"/j/out_7/c.1.h5", Stripes{4, 4}},
