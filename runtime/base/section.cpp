@@ -1,12 +1,12 @@
 #include "runtime/base/section.hpp"
 
 #include <pthread.h>
-#include <sys/syscall.h>
 
 #include <cerrno>
 #include <initializer_list>
 
 #include "runtime/base/background.hpp"
+#include "runtime/base/direct_calls.hpp"
 
 namespace harl {
 namespace {
@@ -75,24 +75,10 @@ constexpr sigset_t kBlocked = [] {
   return all;
 }();
 
-// Every small write to a placed file makes two of these calls, so they leave out libc's wrapper.
-// Only the first word of `previous` is set.
-[[gnu::always_inline]] inline void mask_signals(int how, const sigset_t& set, sigset_t* previous) {
-#ifdef __x86_64__
-  long call = SYS_rt_sigprocmask;
-  asm volatile("mov $8, %%r10d; syscall"
-               : "+a"(call)
-               : "D"(how), "S"(&set), "d"(previous)
-               : "rcx", "r10", "r11", "memory");
-#else
-  ::pthread_sigmask(how, &set, previous);
-#endif
-}
-
 }  // namespace
 
 void Section::enter() {
-  mask_signals(SIG_BLOCK, kBlocked, &signals_);
+  direct_sigmask(SIG_BLOCK, &kBlocked, &signals_);
   ::pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state_);
   if (!alone_) fork_lock.lock_shared();
   told_ = listener.load(std::memory_order_relaxed);
@@ -104,7 +90,7 @@ void Section::leave() {
   if (told_ != nullptr) told_(false);
   if (!alone_) fork_lock.unlock_shared();
   ::pthread_setcancelstate(cancel_state_, nullptr);
-  mask_signals(SIG_SETMASK, signals_, nullptr);
+  direct_sigmask(SIG_SETMASK, &signals_, nullptr);
   errno = saved;  // a handler may have run
 }
 

@@ -2,6 +2,7 @@
 
 #include "runtime/base/background.hpp"
 #include "runtime/base/clock.hpp"
+#include "runtime/base/direct_calls.hpp"
 #include "runtime/base/section.hpp"
 #include "runtime/dispatch/workers.hpp"
 
@@ -65,6 +66,7 @@ void AppendLease::take() {
     return background_work.end();
   }
   std::ignore = for_thread.release();
+  tune_direct_calls();
   term_ = term;
   hint_.store(true);
 }

@@ -143,6 +143,11 @@ void serve_deep_binding() {
 
 void give_up_on_foreign_libc() { give_up("a library that is loaded with dlmopen"); }
 
+bool has_glibc_next(const char* name) {
+  const link_map* const next = LoadedObject::next_with(name);
+  return next != nullptr && is_glibc(LoadedObject(next));
+}
+
 void* corrected_symbol(void* handle, const char* name, const void* caller,
                        FunctionRef<void*()> ask_loader) {
   if (handle == RTLD_DEFAULT || name == nullptr) return nullptr;

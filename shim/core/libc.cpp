@@ -2,7 +2,9 @@
 
 #include <unistd.h>
 
+#include "runtime/base/direct_calls.hpp"
 #include "runtime/dispatch/vectored.hpp"
+#include "shim/core/binding.hpp"
 #include "shim/core/older_libc.hpp"
 
 namespace harl::shim {
@@ -33,7 +35,7 @@ void look_up_all() {
     if (const auto symbol = static_cast<Symbol>(i); !may_be_missing(symbol)) next(symbol);
   }
   unwrapped_pread.store(REAL(pread));
-  unwrapped_pwrite.store(REAL(pwrite));
+  unwrapped_pwrite.store(has_glibc_next("pwrite") ? direct_pwrite : REAL(pwrite));
   done.store(true);
 }
 

@@ -67,11 +67,16 @@ const link_map* LoadedObject::own() {
   return map;
 }
 
-void* LoadedObject::next_symbol(const char* name) {
+const link_map* LoadedObject::next_with(const char* name) {
   for (const link_map* map = own(); map != nullptr && map->l_next != nullptr; map = map->l_next) {
-    if (void* found = LoadedObject(map->l_next).function(name)) return found;
+    if (LoadedObject(map->l_next).function(name) != nullptr) return map->l_next;
   }
   return nullptr;
+}
+
+void* LoadedObject::next_symbol(const char* name) {
+  const link_map* const map = next_with(name);
+  return map != nullptr ? LoadedObject(map).function(name) : nullptr;
 }
 
 void LoadedObject::walk_bucket(std::uint32_t bucket, FunctionRef<void(Symbol&)> act) const {

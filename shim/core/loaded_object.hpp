@@ -22,6 +22,8 @@ class LoadedObject {
   // What dlsym(RTLD_NEXT) would give libharl.so. Only for functions and variables that glibc has:
   // the search takes no lock, so it must end before any object that could be unloaded.
   static void* next_symbol(const char* name);
+  // The object that has it.
+  static const link_map* next_with(const char* name);
 
   // Calls act(symbol) for each version of a function that the object defines.
   void for_each_version(const char* name, FunctionRef<void(Symbol&)> act) const;
