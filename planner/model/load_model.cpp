@@ -1,6 +1,7 @@
 #include "planner/model/load_model.hpp"
 
 #include <queue>
+#include <utility>
 
 #include "planner/model/device_load.hpp"
 
@@ -33,6 +34,18 @@ struct Call {
   double back_at = 0;
 };
 
+// Writes that wait at a file's lock are not served in order. A client that comes straight back has
+// the lock again before the next in line has woken, though not twice running. So clients that keep
+// to one device finish early, and it idles at times from then on.
+bool overtakes(const Machine& machine, const Layout& layout, std::uint32_t device,
+               const Access& next) {
+  if (!machine.locks_for_writes(device)) return false;
+  bool stays = true;
+  for_each_sub_request(layout, next.offset, next.size,
+                       [&](const Location& share) { stays = stays && share.device == device; });
+  return stays;
+}
+
 double replay(const Machine& machine, const Layout& layout, const Phase& phase, std::uint64_t seed,
               DeviceLoad* loads = nullptr) {
   std::vector<Queue> queues(machine.size());
@@ -55,6 +68,12 @@ double replay(const Machine& machine, const Layout& layout, const Phase& phase, 
     double done = now;
     int pieces = 0;
     const Lane& accesses = phase.lanes[lane];
+    std::uint32_t last_device = 0;
+    bool may_overtake = phase.operation == Operation::write;
+    const auto follows_at_once = [&](const Access& next) {
+      return next.continues || (std::exchange(may_overtake, false) && pieces == 1 &&
+                                overtakes(machine, layout, last_device, next));
+    };
     do {
       const Access& access = accesses[sent[lane]++];
       const std::uint64_t key = seed << 56 ^ lane << 32 ^ sent[lane] << 8;
@@ -83,8 +102,9 @@ double replay(const Machine& machine, const Layout& layout, const Phase& phase, 
                 std::max(queue.free_at, (call.number == number ? call.back_at : now) + busy) +
                     speed.transit};
         done = std::max(done, call.back_at);
+        last_device = share.device;
       });
-    } while (sent[lane] < accesses.size() && accesses[sent[lane]].continues);
+    } while (sent[lane] < accesses.size() && follows_at_once(accesses[sent[lane]]));
     ready.emplace(done + (pieces - 1) * kHandOverSeconds, lane);
   }
   return now;

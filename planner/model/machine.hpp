@@ -32,6 +32,13 @@ class Machine {
     return operation == Operation::read ? profiles_[device].read : profiles_[device].write;
   }
 
+  // Whether writes to one file go to the device one at a time, as under FUSE. A queue then hides
+  // the transit of reads, and not that of writes.
+  [[nodiscard]] bool locks_for_writes(std::uint32_t device) const {
+    const DeviceProfile& profile = profiles_[device];
+    return !profile.cached && 2 * profile.write.transit < profile.read.transit;
+  }
+
   // The mean over the class; all zero if it has no device.
   [[nodiscard]] Speed class_speed(DeviceClass kind, Operation operation) const;
 

@@ -38,6 +38,26 @@ TEST(LoadModel, ClientsThatTookTurnsAreNotConcurrentUnlessTheyAreRanks) {
   EXPECT_EQ(workload_of(trace).concurrency(), 4U);
 }
 
+TEST(LoadModel, WritersThatPassEachOtherAtALockLeaveDevicesIdle) {
+  const auto seconds = [](Operation operation, double read_transit) {
+    Options options = hybrid(4, 0);
+    for (DeviceProfile& profile : options.profiles) profile.read.transit = read_transit;
+    const Workload workload = workload_of(trace_of({{.operation = operation}}));
+    const Layout whole_requests =
+        Layout::make({{0, {{0, 4 * kMiB}, {1, 4 * kMiB}, {2, 4 * kMiB}, {3, 4 * kMiB}}}}).value();
+    const Machine machine = Machine::make(options.profiles).value();
+    double sum = 0;
+    for (std::uint64_t seed = 0; seed < 16; ++seed) {
+      const Prediction one = simulate(machine, whole_requests, workload, seed);
+      sum += one.read + one.write;
+    }
+    return sum;
+  };
+  // Only under a lock do reads have a transit that writes lack.
+  EXPECT_GT(seconds(Operation::write, 50e-6) / seconds(Operation::write, 0), 1.01);
+  EXPECT_NEAR(seconds(Operation::read, 50e-6) / seconds(Operation::read, 0), 1, 0.01);
+}
+
 TEST(LoadModel, EachProcessAddsItsOpen) {
   Trace trace = trace_of({{.clients = 128, .operation = Operation::write}});
   const double threads = only_entry(trace, hybrid(6, 2)).planned.write;
