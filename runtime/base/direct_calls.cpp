@@ -2,10 +2,10 @@
 
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
-#include <cstring>
 
-#include "runtime/base/files.hpp"
+#include "runtime/base/clock.hpp"
 
 namespace harl {
 
@@ -20,6 +20,23 @@ constexpr int kPredictedReturns = 32;
   asm volatile("");  // or the compiler would make a loop of it
 }
 
+[[gnu::noinline]] void call_kernel_and_return() {
+  sigset_t mask;
+  direct_sigmask(SIG_BLOCK, nullptr, &mask);
+}
+
+// The best of several rounds, since an interrupt may fall into any.
+std::uint64_t time_calls(bool with_chain) {
+  detail::returns_are_spoilt.store(with_chain);
+  std::uint64_t best = UINT64_MAX;
+  for (int round = 0; round < 6; ++round) {
+    const std::uint64_t start = monotonic_ns();
+    for (int call = 0; call < 8; ++call) call_kernel_and_return();
+    best = std::min(best, monotonic_ns() - start);
+  }
+  return best;
+}
+
 }  // namespace
 
 void detail::refill_return_predictor() { call_in_a_chain(kPredictedReturns); }
@@ -27,9 +44,8 @@ void detail::refill_return_predictor() { call_in_a_chain(kPredictedReturns); }
 void tune_direct_calls() {
   static constinit std::atomic<bool> is_tuned = false;
   if (is_tuned.exchange(true)) return;
-  const std::string guard =
-      read_generated("/sys/devices/system/cpu/vulnerabilities/spec_rstack_overflow").value_or("");
-  detail::returns_are_spoilt.store(::strcasestr(guard.c_str(), "safe RET") != nullptr);
+  const std::uint64_t without = time_calls(false);
+  detail::returns_are_spoilt.store(time_calls(true) < without);
 }
 
 ssize_t direct_pwrite(int fd, const void* data, std::size_t bytes, off_t offset) {

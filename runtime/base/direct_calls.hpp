@@ -1,9 +1,10 @@
 // The three system calls of a small append, made without libc's wrappers.
 //
 // Linux guards AMD's Zen processors with "Safe RET", which leaves the kernel's addresses in the
-// processor's predictor of returns. The program's next return then costs 0.3 µs, or a tenth of an
-// append. A chain of calls pushes those addresses out in 0.05 µs, but it has to come before any
-// return, and so before a wrapper's.
+// processor's predictor of returns. On Zen 4 the program's next return then costs 0.3 µs, or a
+// tenth of an append. A chain of calls pushes those addresses out in 0.05 µs, but it has to come
+// before any return, and so before a wrapper's. On Zen 5, with the same guard, the chain only
+// costs.
 #pragma once
 
 #include <pthread.h>
@@ -15,8 +16,7 @@
 
 namespace harl {
 
-// Finds out, once, whether this machine needs the chain. Until then it is not used. Needs a
-// Section.
+// Times, once, whether the chain pays on this machine. Until then it is not used.
 void tune_direct_calls();
 
 // As pwrite(), but another preloaded library may not see it.
