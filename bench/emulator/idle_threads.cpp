@@ -22,8 +22,10 @@ void spin(const std::stop_token& token, std::size_t core) {
   }
   while (!token.stop_requested()) {
 #ifdef __x86_64__
-    __builtin_ia32_pause();  // spares the core's other hardware thread
+    for (int i = 0; i < 256; ++i) __builtin_ia32_pause();  // spares the other hardware thread
 #endif
+    // Linux gives even this class a turn now and then, and would keep a job waiting for a tick.
+    sched_yield();
   }
 }
 
