@@ -39,23 +39,27 @@ TEST(LoadModel, ClientsThatTookTurnsAreNotConcurrentUnlessTheyAreRanks) {
 }
 
 TEST(LoadModel, WritersThatPassEachOtherAtALockLeaveDevicesIdle) {
-  const auto seconds = [](Operation operation, double read_transit) {
-    Options options = hybrid(4, 0);
-    for (DeviceProfile& profile : options.profiles) profile.read.transit = read_transit;
-    const Workload workload = workload_of(trace_of({{.operation = operation}}));
-    const Layout whole_requests =
-        Layout::make({{0, {{0, 4 * kMiB}, {1, 4 * kMiB}, {2, 4 * kMiB}, {3, 4 * kMiB}}}}).value();
-    const Machine machine = Machine::make(options.profiles).value();
-    double sum = 0;
-    for (std::uint64_t seed = 0; seed < 16; ++seed) {
-      const Prediction one = simulate(machine, whole_requests, workload, seed);
-      sum += one.read + one.write;
+  // Three clients keep to the first device, and the fourth takes the two in turn.
+  const auto turns = [](Operation operation, double read_transit) {
+    Trace trace;
+    for (std::uint32_t client = 0; client < 3; ++client)
+      Walk{trace, client, operation}.over(64 * kMiB * client, kMiB, {{kMiB, 64}});
+    Walk{trace, 3, operation}.over(192 * kMiB, kMiB, {{64 * kMiB, 2}, {kMiB, 64}});
+    Options options = hybrid(0, 2);
+    for (DeviceProfile& profile : options.profiles) {
+      profile.read = profile.write = {1e-4, 1e-4, 1e-4, 100 * kMiB, 0};
+      profile.read.transit = read_transit;
     }
-    return sum;
+    const Layout layout = Layout::make({{0, {{0, 256 * kMiB}, {1, 256 * kMiB}}}}).value();
+    const Prediction seconds =
+        simulate(Machine::make(options.profiles).value(), layout, workload_of(trace));
+    return (seconds.read + seconds.write) / 10.1e-3;
   };
-  // Only under a lock do reads have a transit that writes lack.
-  EXPECT_GT(seconds(Operation::write, 50e-6) / seconds(Operation::write, 0), 1.01);
-  EXPECT_NEAR(seconds(Operation::read, 50e-6) / seconds(Operation::read, 0), 1, 0.01);
+  // The first device has 256 turns to serve. Once the three have finished, it idles for one more
+  // with each that the fourth has left: 16 in a queue, and 32 at a lock.
+  EXPECT_NEAR(turns(Operation::write, 0), 256 + 16, 4);
+  EXPECT_NEAR(turns(Operation::read, 5e-5), 256 + 16, 4);
+  EXPECT_NEAR(turns(Operation::write, 5e-5), 256 + 32, 4);
 }
 
 TEST(LoadModel, EachProcessAddsItsOpen) {
