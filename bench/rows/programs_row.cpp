@@ -67,7 +67,9 @@ DriveJob python_job(std::string name, std::string_view functions) {
     return run({words, on_this_machine(environment), parent_of(path)})
         .map([](const Outcome& outcome) { return std::strtod(outcome.output.c_str(), nullptr); });
   };
-  return {std::move(name), kBytes, run_script, kReadTarget, kWriteTarget};
+  DriveJob job{std::move(name), kBytes, run_script, kReadTarget, kWriteTarget};
+  job.memory = 2 * kBytes;  // `data` and `found`
+  return job;
 }
 
 Result<double> run_dd_or_cksum(const std::string& path, Action action, const Words& environment) {

@@ -37,7 +37,7 @@ Result<Rates> measure(const DriveJob& job, const Testbed& bed, const std::string
   const std::string directory = text(parent, "/", directory_of(job));
   const auto rate = [&](Action action) -> Result<double> {
     bed.drop_caches();
-    warm_memory(job.bytes / 2 * 3);
+    warm_memory(job.bytes / 2 * 3 + job.memory);
     const double seconds = HARL_TRY(job.run(directory + "/file", action, environment));
     return static_cast<double>(job.bytes) / seconds / 1e6;
   };

@@ -17,6 +17,7 @@ struct DriveJob {
   double read_target = 0;
   double write_target = 0;    // 0: writes are not compared
   bool is_predicted = false;  // its time is all I/O, so that a prediction can be held against it
+  std::uint64_t memory = 0;   // that the program fills, if it holds the whole file
 };
 
 // The benchmark's own clients.
