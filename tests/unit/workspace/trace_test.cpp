@@ -153,8 +153,24 @@ TEST_P(Tracing, DropsNothingFromThreadsAndSignalHandlers) {
     to->record(*file, 3, Operation::sync, 0, 0, 0, 0);
     ++handled;
   });
+  // A thread that starts or ends is inside malloc, which the writer uses here, though not in the
+  // library. So the signal gets through only in between.
+  const auto mask = [](int how) {
+    sigset_t one;
+    ::sigemptyset(&one);
+    ::sigaddset(&one, SIGUSR1);
+    ::pthread_sigmask(how, &one, nullptr);
+  };
+  mask(SIG_BLOCK);
   std::vector<std::thread> threads(24);
-  for (std::thread& thread : threads) thread = std::thread([&] { write_in_order(*to, 10000); });
+  for (std::thread& thread : threads) {
+    thread = std::thread([&] {
+      mask(SIG_UNBLOCK);
+      write_in_order(*to, 10000);
+      mask(SIG_BLOCK);
+    });
+  }
+  mask(SIG_UNBLOCK);
   for (std::size_t i = 0; i < 2400; ++i) ::pthread_kill(threads[i % 24].native_handle(), SIGUSR1);
   for (std::thread& thread : threads) thread.join();
   std::signal(SIGUSR1, SIG_DFL);
