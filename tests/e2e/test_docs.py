@@ -7,6 +7,7 @@ from collections import Counter
 
 import pytest
 from conftest import Job
+from test_gain import retime_report
 from test_install import TOP, installed, output, scratch  # noqa: F401 (two are fixtures)
 
 PAGES = [TOP / "README.md", *sorted((TOP / "docs").rglob("*.md"))]
@@ -68,7 +69,12 @@ def test_an_ordinary_user_follows_getting_started_and_then_leaving(installed, sc
         output("chown", "-R", "65534:65534", home)
         user.update(user=65534, group=65534, extra_groups=[])
 
-    shown = job.run("bash", "-euc", commands, cwd=home, **user).stdout
+    runs, gain, rest = commands.partition("harl gain\n")
+    shown = job.run("bash", "-euc", runs, cwd=home, **user).stdout
+    # The verdict must not depend on how busy the disk was, so both runs are given the same time.
+    for report in job.workspace.glob("users/*/times/*"):
+        retime_report(report, 1000)
+    shown += job.run("bash", "-euc", gain + rest, **user).stdout
     assert shown.count("every byte is right") == 2
     assert re.search(r"^Measured gain: \d+\.\d+x", shown, re.MULTILINE)
     assert (job.root / "checkpoint.dat").read_bytes().startswith(b"HARL pointer")

@@ -20,15 +20,18 @@ def write(job, name="out.1.dat", mebibytes=4, *more, **options):
             **({"preload": True} | options))
 
 
-def retime(job, seconds):
-    """Makes the newest run's I/O have taken so long."""
-    report = max(job.workspace.glob("users/*/times/*"), key=lambda path: path.stat().st_mtime_ns)
+def retime_report(report, seconds):
     lines = []
     for line in report.read_text().splitlines():
         words = line.split(" ")
         words[9:11] = str(int(words[8]) + int(seconds * 1e9)), str(int(seconds * 1e9))
         lines.append(" ".join(words) + "\n")
     report.write_text("".join(lines))
+
+
+def retime(job, seconds):
+    """Makes the newest run's I/O have taken so long."""
+    retime_report(max(job.workspace.glob("users/*/times/*"), key=lambda path: path.stat().st_mtime_ns), seconds)
     time.sleep(0.02)  # for the next report's time to differ
 
 
