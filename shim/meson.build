@@ -3,8 +3,8 @@ exports = custom_target('exports.ld',
   command: cpp.cmd_array() + ['-E', '-P', '-x', 'c', '@INPUT@', '-o', '@OUTPUT@'])
 
 shim_sources = files(
-  'aio.cpp', 'attributes.cpp', 'close.cpp', 'control.cpp', 'copies.cpp', 'exec.cpp', 'io.cpp',
-  'ioctl.cpp', 'limits.cpp', 'loading.cpp',
+  'aio.cpp', 'attributes.cpp', 'close.cpp', 'control.cpp', 'copies.cpp', 'directories.cpp',
+  'exec.cpp', 'io.cpp', 'ioctl.cpp', 'limits.cpp', 'loading.cpp',
   'mappings.cpp', 'names.cpp', 'open.cpp', 'privileges.cpp', 'process.cpp', 'routes.cpp',
   'sanitizer.cpp', 'space.cpp', 'spawn.cpp', 'stat.cpp', 'stdio.cpp', 'syscall.cpp', 'threads.cpp',
   'core/borrowing.cpp', 'core/append_position.cpp', 'core/binding.cpp', 'core/loaded_object.cpp',

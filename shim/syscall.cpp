@@ -125,6 +125,8 @@ Served<long> route(long number, const Arguments& a) {
     case SYS_dup3: return dup3(r0, r1, r2);
     case SYS_newfstatat: return fstatat(r0, r1, r2, r3);
     case SYS_statx: return statx(r0, r1, r2, r3, r4);
+    case SYS_chdir: return chdir(r0);
+    case SYS_fchdir: return fchdir(r0);
     case SYS_truncate: return truncate(r0, r1);
     case SYS_unlinkat: return unlinkat(r0, r1, r2);
     case SYS_renameat: return renameat(r0, r1, r2, r3);

@@ -4,54 +4,17 @@
 #include <unistd.h>
 
 #include <climits>
+#include <ctime>
+#include <mutex>
+#include <vector>
 
-#include "runtime/base/clock.hpp"
 #include "runtime/workspace/paths.hpp"
 #include "shim/core/opening.hpp"
 
 namespace harl::shim {
 namespace {
 
-// The canonical path of one directory, which is believed for a second. Thread-safe.
-class KnownDirectory {
- public:
-  // Says what a path is relative to.
-  using Start = std::pair<dev_t, ino_t>;
-
-  // The canonical path, if `path` names the same directory in the same way as the kept one did.
-  std::optional<std::string> recall(Start start, std::string_view path) {
-    const std::string_view named = up_to_name(path);
-    const std::lock_guard lock(mutex_);
-    if (start != start_ || named != named_ || named == path || tick_ns() - kept_at_ >= kSecond)
-      return std::nullopt;
-    return text(canonical_, path.substr(named.size()));
-  }
-
-  // Returns `canonical`, which is not kept if it is empty.
-  std::string keep(Start start, std::string_view path, std::string canonical) {
-    if (canonical.empty()) return canonical;
-    const std::lock_guard lock(mutex_);
-    start_ = start;
-    named_ = up_to_name(path);
-    canonical_ = up_to_name(canonical);
-    kept_at_ = tick_ns();
-    return canonical;
-  }
-
- private:
-  static std::string_view up_to_name(std::string_view path) {
-    return path.substr(0, path.rfind('/') + 1);
-  }
-
-  std::mutex mutex_;
-  Start start_;
-  std::string named_;
-  std::string canonical_;
-  std::uint64_t kept_at_ = 0;
-};
-
-}  // namespace
-
+// Empty if there is no such directory.
 std::string canonical_directory(int start, const std::string& path) {
   if (path == ".") {
     if (std::string here = start == AT_FDCWD ? working_directory() : path_of(start); !here.empty())
@@ -62,6 +25,63 @@ std::string canonical_directory(int start, const std::string& path) {
   return found ? path_of(found.get()) : "";
 }
 
+std::string path_in(std::string_view directory, std::string_view name) {
+  if (directory.empty() || name.empty()) return {};
+  return text(directory, directory == "/" ? "" : "/", name);
+}
+
+// The directories on the way to the last file, with their canonical paths. The next file is most
+// often in one of them or just below, and then /proc need not be asked. They are believed until
+// the second is over. Not thread-safe.
+class LastRoute {
+ public:
+  // What a relative path starts from.
+  using Start = std::pair<dev_t, ino_t>;
+
+  // `named` is a path up to and including its last slash. Empty if there is no such directory.
+  std::string follow(int directory, Start start, std::string_view named) {
+    const std::pair<Start, time_t> occasion(start, ::time(nullptr));
+    if (std::exchange(occasion_, occasion) != occasion) steps_.clear();
+    while (!steps_.empty() && !named.starts_with(steps_.back().named)) steps_.pop_back();
+    while (steps_.empty() || steps_.back().named != named) {
+      Step step = steps_.empty() ? first_step(directory, named) : next_step(directory, named);
+      if (step.canonical.empty()) return {};
+      steps_.push_back(std::move(step));
+    }
+    return steps_.back().canonical;
+  }
+
+ private:
+  struct Step {
+    std::string named;
+    std::string canonical;
+  };
+
+  static Step first_step(int directory, std::string_view named) {
+    return named.starts_with('/') ? Step{"/", "/"} : Step{"", canonical_directory(directory, ".")};
+  }
+
+  [[nodiscard]] Step next_step(int directory, std::string_view named) const {
+    const Step& last = steps_.back();
+    const std::string path(named.substr(0, named.find('/', last.named.size())));
+    const std::string_view name = std::string_view(path).substr(last.named.size());
+    Step step{path + "/", {}};
+    if (name.empty() || name == ".") {
+      step.canonical = last.canonical;
+    } else if (char byte = 0; name == ".." || ::readlinkat(directory, path.c_str(), &byte, 1) > 0) {
+      step.canonical = canonical_directory(directory, path);
+    } else if (errno == EINVAL) {  // it exists, and is no symbolic link
+      step.canonical = path_in(last.canonical, name);
+    }
+    return step;
+  }
+
+  std::pair<Start, time_t> occasion_;
+  std::vector<Step> steps_;
+};
+
+}  // namespace
+
 std::string path_to_be(int directory, std::string path, bool is_link) {
   std::string link(is_link ? PATH_MAX : 0, '\0');
   // The kernel follows as many dangling links.
@@ -71,32 +91,31 @@ std::string path_to_be(int directory, std::string path, bool is_link) {
     path.resize(link[0] == '/' ? 0 : path.rfind('/') + 1);
     path.append(link, 0, static_cast<std::size_t>(length));
   }
-  const std::string name = path.substr(path.rfind('/') + 1);
-  const std::string above = canonical_directory(directory, parent_of(path));
-  if (above.empty() || name.empty()) return {};
-  return text(above, above == "/" ? "" : "/", name);
+  return path_in(canonical_directory(directory, parent_of(path)), path.substr(path.rfind('/') + 1));
 }
 
 std::string likely_path(int directory, std::string_view path) {
-  static auto* const last = new KnownDirectory;
-  struct stat status {};
-  if (!path.starts_with('/') && ::fstatat(directory, "", &status, AT_EMPTY_PATH) != 0) return {};
-  const KnownDirectory::Start start(status.st_dev, status.st_ino);
-  if (std::optional<std::string> known = last->recall(start, path)) return std::move(*known);
-  return last->keep(start, path, path_to_be(directory, std::string(path), false));
+  static constinit std::mutex mutex;
+  // Another thread may be waiting for a file system that has nothing to do with this path.
+  const std::unique_lock lock(mutex, std::try_to_lock);
+  if (!lock) return path_to_be(directory, std::string(path), false);
+  static auto* const route = new LastRoute;
+  struct stat start {};
+  if (!path.starts_with('/') && ::fstatat(directory, "", &start, AT_EMPTY_PATH) != 0) return {};
+  const std::string_view named = path.substr(0, path.rfind('/') + 1);
+  return path_in(route->follow(directory, {start.st_dev, start.st_ino}, named),
+                 path.substr(named.size()));
 }
 
 // A look at a local file's name takes a third as long as asking /proc.
-std::string path_of_pointer(const LogicalFile& file, const char* given) {
+std::string path_of_pointer(const LogicalFile& file, int directory, const char* given) {
   if (given == nullptr || file.status.st_nlink != 1 || file.file_system().remote)
     return path_of(file.fd);
-  static auto* const last = new KnownDirectory;
-  const KnownDirectory::Start device(file.status.st_dev, 0);  // the guess is checked
-  std::optional<std::string> guess = last->recall(device, given);
-  if (struct stat there{}; guess && ::lstat(guess->c_str(), &there) == 0 &&
+  std::string guess = likely_path(directory, given);
+  if (struct stat there{}; ::lstat(guess.c_str(), &there) == 0 &&
                            there.st_ino == file.status.st_ino && there.st_dev == file.status.st_dev)
-    return std::move(*guess);
-  return last->keep(device, given, path_of(file.fd));
+    return guess;
+  return path_of(file.fd);
 }
 
 }  // namespace harl::shim

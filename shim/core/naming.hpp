@@ -7,19 +7,16 @@
 
 namespace harl::shim {
 
-// Empty if there is no such directory.
-std::string canonical_directory(int start, const std::string& path);
-
 // The path that creating this name would give, or empty. With `is_link`, the name is a dangling
 // symbolic link, which is followed.
 std::string path_to_be(int directory, std::string path, bool is_link);
 
-// The same at a fifth of the cost, from what its directory's path was within the last second. It is
-// wrong if that has been renamed since, or if the name is a symbolic link.
+// The same at a fifth of the cost, from what its directories' paths were within the last second. It
+// is wrong if one has been renamed since, or if the name is a symbolic link.
 std::string likely_path(int directory, std::string_view path);
 
 // As path_of(), for a pointer that was opened as `given`, which may be null. Quicker if it lies
-// beside the last one.
-std::string path_of_pointer(const LogicalFile& file, const char* given);
+// near the last file.
+std::string path_of_pointer(const LogicalFile& file, int directory, const char* given);
 
 }  // namespace harl::shim

@@ -198,7 +198,7 @@ Status track(LogicalFile& logical, Opening& opening, bool can_fail) {
 Opening name_opened(const LogicalFile& logical, const OpenedAs& how, bool managed) {
   if (may_be_pointer(logical.status)) {
     look_up_all();
-    return {path_of_pointer(logical, how.path), how.flags, managed};
+    return {path_of_pointer(logical, how.directory, how.path), how.flags, managed};
   }
   if (!managed) return {"", how.flags, false};
   if (auto guessed = Opening::by_guess(how.directory, how.path, how.flags, logical.status.size()))

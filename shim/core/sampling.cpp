@@ -72,10 +72,13 @@ bool leaves_out(int fd, int flags) {
 Served<int> open_unseen(int directory, const char* path, int flags, mode_t mode) {
   const bool is_exclusive = (flags & O_EXCL) != 0;
   if (!new_files.may_leave_out() || (flags & O_CREAT) == 0 || !writes(flags)) return std::nullopt;
-  if (!is_exclusive && !is_missing(directory, path)) return std::nullopt;
-  if (screening.may_be_placed(directory, path, !is_exclusive)) return std::nullopt;
+  if (!is_exclusive && (!is_missing(directory, path) || screening.may_be_placed(directory, path)))
+    return std::nullopt;
   const int fd = with_room([&] { return REAL(openat)(directory, path, flags & ~O_TRUNC, mode); });
   if (fd < 0) return fd;
+  // Only now is the name known to be readable. The file can still be placed, as one of mkstemp is.
+  if (is_exclusive && screening.may_be_placed(directory, path))
+    return opened(fd, {flags & ~O_TRUNC, true, directory, path});
   if (struct stat status{}; !is_exclusive && REAL(fstat)(fd, &status) == 0 && status.st_size > 0)
     return finish_open(fd, flags);
   if (fd <= STDERR_FILENO || std::cmp_greater_equal(fd, unseen_room.size())) {

@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 
-#include "runtime/base/addresses.hpp"
 #include "runtime/base/checksum.hpp"
 #include "runtime/base/files.hpp"
 #include "runtime/base/memory.hpp"
@@ -26,31 +25,37 @@ void Screening::renew() {
   second_ = second;
 }
 
-bool Screening::may_be_placed(int directory, const char* path, bool is_readable) {
+bool Screening::may_be_placed(int directory, const char* path) {
   if (screen_ == nullptr || ::time(nullptr) != second_) return true;
   if (screen_->is_empty()) return false;
-  if (!is_readable && !is_readable_text(path)) return true;
   const int saved = errno;
   const bool passes = screen_->passes(path, [&] { return passing_beside(directory, path); });
   errno = saved;
   return passes;
 }
 
+// A number for the directory that the path starts from.
+std::optional<std::uint64_t> Screening::identify_start(int directory, std::string_view path) {
+  if (path.starts_with('/')) return 0;
+  if (directory == AT_FDCWD) return ~working_directories_.load();
+  struct stat start {};
+  if (REAL(fstat)(directory, &start) != 0) return std::nullopt;
+  return start.st_dev << 40 ^ start.st_ino;
+}
+
 // A directory that is renamed keeps its answer until the second is over.
 Screen::Passing Screening::passing_beside(int directory, std::string_view path) {
-  struct stat start {};
-  if (!path.starts_with('/') && REAL(fstatat)(directory, "", &start, AT_EMPTY_PATH) != 0)
-    return Screen::Passing::all;
+  const std::optional<std::uint64_t> start = identify_start(directory, path);
+  if (!start) return Screen::Passing::all;
   const std::string_view named = path.substr(0, path.rfind('/') + 1);
-  const std::uint64_t hash = data_checksum(named, start.st_dev << 40 ^ start.st_ino) & ~kAnswerBits;
+  const std::uint64_t hash = data_checksum(named, *start) & ~kAnswerBits;
   if (const std::uint64_t last = last_directory_; (last & ~kAnswerBits) == hash)
     return static_cast<Screen::Passing>(last & kAnswerBits);
 
   const Section section;
-  const std::string found =
-      has_memory_for(0) ? canonical_directory(directory, parent_of(path)) : "";
+  const std::string found = has_memory_for(0) ? likely_path(directory, path) : "";
   if (found.empty()) return Screen::Passing::all;
-  const Screen::Passing passing = screen_->in_directory(found);
+  const Screen::Passing passing = screen_->in_directory(parent_of(found));
   last_directory_ = hash | static_cast<std::uint64_t>(passing);
   return passing;
 }

@@ -1,7 +1,9 @@
 // Finds the files to place among a thread's new ones, at little cost to the others.
 #pragma once
 
+#include <atomic>
 #include <ctime>
+#include <optional>
 
 #include "runtime/workspace/screen.hpp"
 
@@ -13,11 +15,18 @@ class Screening {
   // Takes the session's screen, right after a decision. Needs a Section.
   void renew();
 
-  // For a name that does not exist yet. Also true once the rules are due to be read again. Needs no
-  // Section, and keeps errno. `is_readable` says that the kernel has already accepted the address.
-  bool may_be_placed(int directory, const char* path, bool is_readable);
+  // For the name of a new file, whose address the kernel has accepted. Also true once the rules are
+  // due to be read again. Needs no Section, and keeps errno.
+  bool may_be_placed(int directory, const char* path);
+
+  // After any call that may have changed the working directory. Safe in a signal handler.
+  static void forget_working_directory() { ++working_directories_; }
 
  private:
+  // Counting them saves asking the kernel for each file, which adds a fiftieth to an untar.
+  static inline constinit std::atomic<std::uint64_t> working_directories_ = 0;
+
+  static std::optional<std::uint64_t> identify_start(int directory, std::string_view path);
   Screen::Passing passing_beside(int directory, std::string_view path);
 
   const Screen* screen_ = nullptr;

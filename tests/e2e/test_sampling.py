@@ -111,41 +111,74 @@ def test_files_to_place_are_found_amid_a_sampled_row_of_new_ones(job, way, rule)
     assert 0 < 600 * 2000 - int(words[5]) < 600 / 5 * 2000
 
 
-# The same relative name leads into the ruled directory and out of it, in four ways.
-IN_AND_OUT = """
-import os, sys
-top = os.getcwd()
-def make(name, **where):
-    fd = os.open(name, os.O_WRONLY | os.O_CREAT | int(sys.argv[1]), **where)
-    os.write(fd, b'x' * 2000)
-    os.close(fd)
-for n in range(800):
-    at = 'ruled' if n % 200 == 150 else 'free'
-    if n < 200:
-        make(f'{at}/{n}')
-    elif n < 400:
-        make(f'{top}/to-{at}/{n}')
-    elif n < 600:
-        os.chdir(f'{top}/{at}')
-        make(f'{n}')
-    else:
-        directory = os.open(f'{top}/{at}', os.O_DIRECTORY)
-        make(f'{n}', dir_fd=directory)
-        os.close(directory)
+# Each way to name a file, or to change the working directory, leads into the ruled directory and out of it.
+IN_AND_OUT = r"""
+#define _GNU_SOURCE
+#include <fcntl.h>
+#include <fts.h>
+#include <ftw.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+int flag, n;
+void make(int directory, const char* before) {
+  char name[5000];
+  sprintf(name, "%s%d", before, n++);
+  const int fd = openat(directory, name, O_WRONLY | O_CREAT | flag, 0644);
+  if (write(fd, name, 2000) != 2000 || close(fd) != 0) exit(1);
+}
+void row(void) { for (int i = 0; i < 40; ++i) make(AT_FDCWD, ""); }
+int visit(const char* path, const struct stat* status, int kind, struct FTW* place) {
+  if (place->level == 1) make(AT_FDCWD, "");
+  return place->level;
+}
+void walk(const char* to) {
+  FTS* tree = fts_open((char*[]){(char*)to, NULL}, FTS_PHYSICAL, NULL);
+  while (fts_read(tree)->fts_level == 0) continue;
+  make(AT_FDCWD, "");
+  fts_close(tree);
+}
+int main(int count, char** words) {
+  flag = atoi(words[1]);
+  const char* names[] = {"../ruled/", "../to-ruled/", "./deep/..//../ruled/", "../to-inner/../", words[2]};
+  const int ruled = open("ruled", O_DIRECTORY);
+  chdir("free");
+  row();
+  for (int i = 0; i < 5; ++i) { make(AT_FDCWD, names[i]); row(); }
+  make(ruled, ""); row();
+  chdir("../ruled"); make(AT_FDCWD, ""); chdir("../free"); row();
+  fchdir(ruled); make(AT_FDCWD, ""); chdir("../free"); row();
+  syscall(SYS_chdir, "../ruled"); make(AT_FDCWD, ""); chdir("../free"); row();
+  syscall(SYS_fchdir, ruled); make(AT_FDCWD, ""); chdir("../free"); row();
+  nftw("../ruled", visit, 4, FTW_CHDIR); row();
+  walk("../ruled"); row();
+  // The walks end in the ruled directory.
+  fchdir(ruled);
+  for (int i = 0; i < 40; ++i) nftw("../free", visit, 4, FTW_CHDIR);
+  make(AT_FDCWD, "");
+  for (int i = 0; i < 40; ++i) walk("../free");
+  make(AT_FDCWD, "");
+}
 """
 
 
 @pytest.mark.parametrize("flag", [os.O_EXCL, os.O_TRUNC])
-def test_a_rule_for_a_directory_is_followed_amid_a_sampled_row(job, flag):
-    for name in "ruled", "free":
-        (job.root / name).mkdir()
-        (job.root / f"to-{name}").symlink_to(name)
+def test_a_rule_for_a_directory_is_followed_amid_a_sampled_row(job, flag, tmp_path):
+    (tmp_path / "rows.c").write_text(IN_AND_OUT)
+    job.run("cc", "-o", tmp_path / "rows", tmp_path / "rows.c")
+    for name in "ruled/inner", "free/deep":
+        (job.root / name).mkdir(parents=True)
+    (job.root / "to-ruled").symlink_to("ruled")
+    (job.root / "to-inner").symlink_to("ruled/inner")
     job.harl("set", "ruled", "--stripe", "64K")
     for _ in range(2):
-        job.run("sh", "-c", "rm -f ruled/* free/*", preload=True)
-        job.run(sys.executable, "-c", IN_AND_OUT, str(flag), preload=True)
-    assert all(placed(job, f"ruled/{n}") for n in range(150, 800, 200))
-    assert {path.stat().st_size for path in job.root.glob("free/*")} == {2000}
+        job.run("sh", "-c", "rm -f ruled/[0-9]* free/[0-9]*", preload=True)
+        job.run(tmp_path / "rows", str(flag), f"{job.root}/to-ruled/", preload=True)
+    ruled = list(job.root.glob("ruled/[0-9]*"))
+    assert len(ruled) == 14 and [path.name for path in ruled if not placed(job, path)] == []
+    assert {path.stat().st_size for path in job.root.glob("free/[0-9]*")} == {2000}
+    assert len(job.run("cat", *ruled, preload=True, text=False).stdout) == 14 * 2000
 
 
 RULE_AMID_A_ROW = """
