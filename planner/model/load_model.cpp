@@ -32,17 +32,18 @@ struct Queue {
 struct Call {
   std::uint64_t number = 0;
   double back_at = 0;
+  bool met_lock = false;  // it came behind another to its file, on a device where writes take turns
 };
 
 // Writes that wait at a file's lock are not served in order. A client that comes straight back has
 // the lock again before the next in line has woken, though not twice running. So clients that keep
 // to one device finish early, and it idles at times from then on.
-bool overtakes(const Machine& machine, const Layout& layout, std::uint32_t device,
+bool overtakes(const Layout& layout, const std::vector<Call>& calls, std::uint64_t number,
                const Access& next) {
-  if (!machine.locks_for_writes(device)) return false;
   bool stays = true;
-  for_each_sub_request(layout, next.offset, next.size,
-                       [&](const Location& share) { stays = stays && share.device == device; });
+  for_each_sub_request(layout, next.offset, next.size, [&](const Location& share) {
+    stays = stays && calls[share.device].number == number && calls[share.device].met_lock;
+  });
   return stays;
 }
 
@@ -68,11 +69,11 @@ double replay(const Machine& machine, const Layout& layout, const Phase& phase, 
     double done = now;
     int pieces = 0;
     const Lane& accesses = phase.lanes[lane];
-    std::uint32_t last_device = 0;
     bool may_overtake = phase.operation == Operation::write;
     const auto follows_at_once = [&](const Access& next) {
-      return next.continues || (std::exchange(may_overtake, false) && pieces == 1 &&
-                                overtakes(machine, layout, last_device, next));
+      return next.continues ||
+             (std::exchange(may_overtake, false) && pieces == 1 &&
+              next.file == accesses[sent[lane] - 1].file && overtakes(layout, calls, number, next));
     };
     do {
       const Access& access = accesses[sent[lane]++];
@@ -88,6 +89,7 @@ double replay(const Machine& machine, const Layout& layout, const Phase& phase, 
                             uniform(key ^ share.device) * (speed.startup_max - speed.startup_min);
         const double busy = std::max(startup - speed.transit, 0.0) +
                             static_cast<double>(share.length) / speed.bytes_per_second;
+        const bool met_lock = machine.locks_for_writes(share.device) && queue.file == access.file;
         queue = {std::max(now, queue.free_at) + busy, share.device, access.file,
                  share.offset + share.length, share.head};
         if (loads != nullptr) {
@@ -100,9 +102,9 @@ double replay(const Machine& machine, const Layout& layout, const Phase& phase, 
         pieces += call.number != number ? 1 : 0;
         call = {number,
                 std::max(queue.free_at, (call.number == number ? call.back_at : now) + busy) +
-                    speed.transit};
+                    speed.transit,
+                met_lock};
         done = std::max(done, call.back_at);
-        last_device = share.device;
       });
     } while (sent[lane] < accesses.size() && follows_at_once(accesses[sent[lane]]));
     ready.emplace(done + (pieces - 1) * kHandOverSeconds, lane);

@@ -40,7 +40,7 @@ TEST(LoadModel, ClientsThatTookTurnsAreNotConcurrentUnlessTheyAreRanks) {
 
 TEST(LoadModel, WritersThatPassEachOtherAtALockLeaveDevicesIdle) {
   // Three clients keep to the first device, and the fourth takes the two in turn.
-  const auto turns = [](Operation operation, double read_transit) {
+  const auto turns = [](Operation operation, double read_transit, bool file_each = false) {
     Trace trace;
     for (std::uint32_t client = 0; client < 3; ++client)
       Walk{trace, client, operation}.over(64 * kMiB * client, kMiB, {{kMiB, 64}});
@@ -51,8 +51,11 @@ TEST(LoadModel, WritersThatPassEachOtherAtALockLeaveDevicesIdle) {
       profile.read.transit = read_transit;
     }
     const Layout layout = Layout::make({{0, {{0, 256 * kMiB}, {1, 256 * kMiB}}}}).value();
-    const Prediction seconds =
-        simulate(Machine::make(options.profiles).value(), layout, workload_of(trace));
+    Workload workload = workload_of(trace);
+    for (std::uint32_t lane = 0; file_each && lane < 4; ++lane) {
+      for (Access& access : workload.phases.at(0).lanes.at(lane)) access.file = lane;
+    }
+    const Prediction seconds = simulate(Machine::make(options.profiles).value(), layout, workload);
     return (seconds.read + seconds.write) / 10.1e-3;
   };
   // The first device has 256 turns to serve. Once the three have finished, it idles for one more
@@ -60,6 +63,7 @@ TEST(LoadModel, WritersThatPassEachOtherAtALockLeaveDevicesIdle) {
   EXPECT_NEAR(turns(Operation::write, 0), 256 + 16, 4);
   EXPECT_NEAR(turns(Operation::read, 5e-5), 256 + 16, 4);
   EXPECT_NEAR(turns(Operation::write, 5e-5), 256 + 32, 4);
+  EXPECT_NEAR(turns(Operation::write, 5e-5, true), 256 + 16, 4);  // each has a lock to itself
 }
 
 TEST(LoadModel, EachProcessAddsItsOpen) {
