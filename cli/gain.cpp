@@ -162,6 +162,11 @@ std::string summary_of(const std::vector<FamilyGain>& gains) {
                 std::ranges::any_of(gains, is_copied) ? " on plain files" : " on plain ones");
   }
   const auto was_tried = [](const FamilyGain& gain) { return ratio_of(gain.verdict).has_value(); };
+  const auto is_measured_again = [&](const FamilyGain& gain) {
+    return was_tried(gain) && gain.verdict.course.way == Course::Way::plain_for_now;
+  };
+  if (std::ranges::any_of(gains, is_measured_again))
+    return "none yet; the next run measures plain files again";
   if (std::ranges::any_of(gains, is_copied))
     return "none yet; that takes one run on plain files, and one on copies that have been filled";
   return std::ranges::any_of(gains, was_tried)

@@ -69,6 +69,17 @@ def test_a_gain_is_measured_against_the_first_run_and_leads_every_view(job):
     assert "<h3>Measured gain</h3><b>40.00×" in job.harl("report", "--html", "-").stdout
 
 
+def test_a_gain_that_is_being_checked_is_not_called_none(job):
+    for seconds in (2, 0.05):
+        write(job)
+        retime(job, seconds)
+    plan = json.loads((job.workspace / "plan.json").read_text())
+    plan["entries"][0]["predicted_seconds"]["write"] = 1
+    (job.workspace / "plan.json").write_text(json.dumps(plan))
+    assert "measured again" in gain(job)["reason"]
+    assert job.harl("gain").stdout.startswith("Measured gain: none yet; the next run measures plain files again")
+
+
 @pytest.mark.parametrize("flags", [[], ["conv=notrunc"]])
 def test_a_family_that_loses_goes_back_to_plain_unless_it_is_ordered(job, flags):
     for seconds in (0.01, 1):
