@@ -144,14 +144,17 @@ TEST_P(Tracing, DropsNothingFromThreadsAndSignalHandlers) {
   static TraceWriter* to;
   static TraceWriter::Subject* file;
   static std::atomic<std::size_t> handled;
+  static std::atomic<std::size_t> interrupted;
+  static thread_local std::atomic<bool> is_recording;
   auto owner = writer();
   to = owner.get();
   file = &file_;
-  handled = 0;
+  handled = interrupted = 0;
   write_in_order(*to, 1);
   std::signal(SIGUSR1, [](int) {
     to->record(*file, 3, Operation::sync, 0, 0, 0, 0);
     ++handled;
+    if (is_recording) ++interrupted;
   });
   // A thread that starts or ends is inside malloc, which the writer uses here, though not in the
   // library. So the signal gets through only in between.
@@ -162,21 +165,33 @@ TEST_P(Tracing, DropsNothingFromThreadsAndSignalHandlers) {
     ::pthread_sigmask(how, &one, nullptr);
   };
   mask(SIG_BLOCK);
+  constexpr std::size_t kInterruptions = 100;
+  std::atomic<std::size_t> written = 1;
   std::vector<std::thread> threads(24);
   for (std::thread& thread : threads) {
     thread = std::thread([&] {
       mask(SIG_UNBLOCK);
-      write_in_order(*to, 10000);
+      std::uint64_t i = 0;
+      for (; i < 10000 || interrupted < kInterruptions; ++i) {
+        is_recording = true;
+        to->record(file_, 3, Operation::write, i, 1, i * 64, i * 64);
+        is_recording = false;
+        if (i >= 10000 && i % 1000 == 0) std::this_thread::yield();  // to the sender
+      }
       mask(SIG_BLOCK);
+      written += i;
     });
   }
   mask(SIG_UNBLOCK);
-  for (std::size_t i = 0; i < 2400; ++i) ::pthread_kill(threads[i % 24].native_handle(), SIGUSR1);
+  while (interrupted < kInterruptions) {
+    for (std::thread& thread : threads) ::pthread_kill(thread.native_handle(), SIGUSR1);
+    std::this_thread::yield();
+  }
   for (std::thread& thread : threads) thread.join();
   std::signal(SIGUSR1, SIG_DFL);
   owner.reset();
   const Trace trace = load_traces(workspace_).value().trace;
-  EXPECT_EQ(trace.files.at(0).requests.size(), 240001 + handled);
+  EXPECT_EQ(trace.files.at(0).requests.size(), written + handled);
   std::vector<std::uint64_t> next(trace.clients.size());
   for (const Request& request : trace.files[0].requests) {
     if (request.operation == Operation::sync) continue;
