@@ -3,14 +3,14 @@
 #include <unistd.h>
 
 #include "shim/core/libc.hpp"
-#include "shim/core/screening.hpp"
+#include "shim/core/naming.hpp"
 
 using namespace harl::shim;
 
 namespace {
 
 int moved(int outcome) {
-  Screening::forget_working_directory();
+  forget_working_directory();
   return outcome;
 }
 

@@ -8,8 +8,8 @@
 
 #include "shim/core/borrowing.hpp"
 #include "shim/core/libc.hpp"
+#include "shim/core/naming.hpp"
 #include "shim/core/opening.hpp"
-#include "shim/core/screening.hpp"
 
 using namespace harl::shim;
 
@@ -152,7 +152,7 @@ HARL_EXPORT int clone(int (*body)(void*), void* stack, int flags, void* argument
 
 HARL_EXPORT int daemon(int keep_directory, int keep_streams) noexcept {
   const int outcome = REAL(daemon)(keep_directory, keep_streams);
-  Screening::forget_working_directory();
+  forget_working_directory();
   if (outcome == 0 && keep_streams == 0) standard_streams_replaced();
   return outcome;
 }

@@ -7,7 +7,7 @@
 
 #include "shim/core/borrowing.hpp"
 #include "shim/core/libc.hpp"
-#include "shim/core/screening.hpp"
+#include "shim/core/naming.hpp"
 
 using namespace harl;
 using namespace harl::shim;
@@ -126,7 +126,7 @@ constinit thread_local Walk walk;
 
 int visit_corrected(const char* path, const struct stat* status, int kind, FTW* place) {
   const Walk mine = walk;
-  Screening::forget_working_directory();
+  forget_working_directory();
   struct stat copy = *status;
   const char* name = (mine.flags & FTW_CHDIR) != 0 ? path + place->base : path;
   if (kind == FTW_F && corrected(0, Target::followed(name), &copy) != 0) kind = FTW_NS;
@@ -185,7 +185,7 @@ HARL_EXPORT int __fxstatat(int /*version*/, int directory, const char* path, str
 HARL_EXPORT int nftw(const char* path, Visitor visit, int descriptors, int flags) {
   walk = {visit, nullptr, flags};
   const int outcome = REAL(nftw)(path, visit_corrected, descriptors, flags);
-  Screening::forget_working_directory();
+  forget_working_directory();
   return outcome;
 }
 
@@ -201,7 +201,7 @@ HARL_EXPORT int ftw(const char* path, OldVisitor visit, int descriptors) {
 
 HARL_EXPORT FTSENT* fts_read(FTS* tree) {
   FTSENT* entry = REAL(fts_read)(tree);
-  Screening::forget_working_directory();
+  forget_working_directory();
   if (entry != nullptr && entry->fts_info == FTS_F && (tree->fts_options & FTS_NOSTAT) == 0 &&
       corrected(0, Target::followed(entry->fts_accpath), entry->fts_statp) != 0) {
     entry->fts_info = FTS_NS;

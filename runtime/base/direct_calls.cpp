@@ -45,7 +45,8 @@ void tune_direct_calls() {
   static constinit std::atomic<bool> is_tuned = false;
   if (is_tuned.exchange(true)) return;
   const std::uint64_t without = time_calls(false);
-  detail::returns_are_spoilt.store(time_calls(true) < without);
+  // By a margin, so that noise does not choose it.
+  detail::returns_are_spoilt.store(time_calls(true) < without - without / 20);
 }
 
 ssize_t direct_pwrite(int fd, const void* data, std::size_t bytes, off_t offset) {

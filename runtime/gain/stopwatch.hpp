@@ -4,7 +4,7 @@
 #include <array>
 #include <atomic>
 
-#include "runtime/base/clock.hpp"
+#include "runtime/base/quick_clock.hpp"
 #include "runtime/gain/timing.hpp"
 
 namespace harl {
@@ -77,7 +77,7 @@ class Stopwatch {
   static Tallies& tallies();
   static std::size_t index_of(Operation operation) { return operation == Operation::read ? 0 : 1; }
   static std::uint64_t now(bool exact) {
-    return clock_ns(exact ? CLOCK_MONOTONIC : CLOCK_MONOTONIC_COARSE);
+    return exact ? quick_monotonic_ns() : clock_ns(CLOCK_MONOTONIC_COARSE);
   }
   [[nodiscard]] std::uint32_t weight() const { return weight_.load(std::memory_order_relaxed); }
   static void add(std::atomic<std::uint64_t>& count, std::uint64_t more) {

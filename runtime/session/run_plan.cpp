@@ -3,6 +3,7 @@
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <sys/file.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -75,8 +76,16 @@ void make_plan(const Workspace& workspace, const Run& run, const std::optional<P
   if (!said.empty()) log::warn(said);
 }
 
+bool is_cached(const std::string& path) {
+  char byte = 0;
+  const iovec first{&byte, 1};
+  const auto fd = open_file(path, O_RDONLY | O_NONBLOCK);
+  return fd && ::preadv2(fd->get(), &first, 1, 0, RWF_NOWAIT) == 1;
+}
+
 // If they have left the cache since the last run, the device then reads them in one go.
 void prefetch_inputs(const Workspace& workspace) {
+  if (is_cached(workspace.plan_path())) return;
   const auto prefetch = [](const std::string& path) {
     if (const auto fd = open_file(path, O_RDONLY | O_NONBLOCK))
       ::posix_fadvise(fd->get(), 0, 0, POSIX_FADV_WILLNEED);

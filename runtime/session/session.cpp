@@ -62,6 +62,8 @@ class Session {
   }
 
   std::optional<Decision> decide(const std::string& path, int flags) {
+    // Many tools read /proc as they start, and would read the workspace for that alone.
+    if (is_kernel_file(path)) return std::nullopt;
     const LastDecision::Occasion occasion{flags, placing.load(), ::time(nullptr)};
     std::optional<Decision> decision = last_.recall(path, occasion);
     if (!decision) {

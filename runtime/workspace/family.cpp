@@ -114,13 +114,6 @@ bool may_tell_digits_apart(std::string_view glob, std::string_view path) {
   return false;
 }
 
-bool name_fits(std::string_view path, std::string_view family) {
-  path.remove_prefix(path.rfind('/') + 1);
-  family.remove_prefix(family.rfind('/') + 1);
-  return path.starts_with(family.substr(0, family.find('*'))) &&
-         path.ends_with(family.substr(family.rfind('*') + 1));
-}
-
 std::string example_of(std::string family) {
   std::ranges::replace(family, '*', '0');
   return family;

@@ -18,9 +18,6 @@ bool differ_only_in_digits(std::string_view a, std::string_view b);
 // False only if the glob matches all the paths that differ from this one in that way, or none.
 bool may_tell_digits_apart(std::string_view glob, std::string_view path);
 
-// False only if the file's name rules out that it is of this family, in whatever directory it is.
-bool name_fits(std::string_view path, std::string_view family);
-
 // A path that belongs to the family.
 std::string example_of(std::string family);
 

@@ -3,6 +3,8 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -39,7 +41,8 @@ class Screen {
  private:
   [[nodiscard]] bool has_fitting_name(std::string_view path) const;
 
-  std::vector<std::string> names_;       // as name_fits() takes them
+  // How the files' names begin, up to the first star, and for each how they end after the last.
+  std::map<std::string, std::set<std::string>, std::less<>> names_;
   std::vector<std::string> beginnings_;  // of the paths, up to the first star
   std::vector<std::string> rules_;       // any of which may be for a directory
 };

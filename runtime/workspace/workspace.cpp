@@ -78,6 +78,10 @@ Status make_users_directory(const std::string& path) {
 
 }  // namespace
 
+bool is_kernel_file(std::string_view path) {
+  return is_within(path, "/proc") || is_within(path, "/sys");
+}
+
 WorkspaceSite locate_workspace(const std::string& start, std::string_view named) {
   if (!named.empty()) {
     std::string directory = resolve_path(named, start);
@@ -186,7 +190,7 @@ bool Workspace::manages(std::string_view path) const {
   if (within(local_) &&
       std::ranges::none_of(tops_, [&](const std::string& top) { return is_within(top, local_); }))
     return false;
-  if (within("/proc") || within("/sys")) return false;
+  if (is_kernel_file(path)) return false;
   if (is_open_mpi_helper(path.substr(path.rfind('/') + 1))) return false;
   for (const Device& device : config_.devices) {
     if (within(device.path)) return false;

@@ -16,6 +16,9 @@ struct WorkspaceSite {
   std::string distrusted;  // another user's workspace that the search stopped at
 };
 
+// No workspace manages such a file.
+bool is_kernel_file(std::string_view path);
+
 // `named` is the value of HARL_DIR.
 WorkspaceSite locate_workspace(const std::string& start, std::string_view named);
 

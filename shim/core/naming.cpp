@@ -1,18 +1,23 @@
 #include "shim/core/naming.hpp"
 
 #include <fcntl.h>
+#include <pthread.h>
 #include <unistd.h>
 
+#include <atomic>
 #include <climits>
 #include <ctime>
 #include <mutex>
 #include <vector>
 
 #include "runtime/workspace/paths.hpp"
+#include "shim/core/libc.hpp"
 #include "shim/core/opening.hpp"
 
 namespace harl::shim {
 namespace {
+
+constinit std::atomic<std::uint64_t> directory_changes = 0;
 
 // Empty if there is no such directory.
 std::string canonical_directory(int start, const std::string& path) {
@@ -35,12 +40,9 @@ std::string path_in(std::string_view directory, std::string_view name) {
 // the second is over. Not thread-safe.
 class LastRoute {
  public:
-  // What a relative path starts from.
-  using Start = std::pair<dev_t, ino_t>;
-
   // `named` is a path up to and including its last slash. Empty if there is no such directory.
-  std::string follow(int directory, Start start, std::string_view named) {
-    const std::pair<Start, time_t> occasion(start, ::time(nullptr));
+  std::string follow(int directory, std::uint64_t start, std::string_view named) {
+    const std::pair occasion(start, ::time(nullptr));
     if (std::exchange(occasion_, occasion) != occasion) steps_.clear();
     while (!steps_.empty() && !named.starts_with(steps_.back().named)) steps_.pop_back();
     while (steps_.empty() || steps_.back().named != named) {
@@ -76,11 +78,22 @@ class LastRoute {
     return step;
   }
 
-  std::pair<Start, time_t> occasion_;
+  std::pair<std::uint64_t, time_t> occasion_;
   std::vector<Step> steps_;
 };
 
 }  // namespace
+
+void forget_working_directory() { ++directory_changes; }
+
+std::optional<std::uint64_t> identify_start(int directory, std::string_view path) {
+  if (path.starts_with('/')) return 0;
+  // A thread may have a working directory of its own.
+  if (directory == AT_FDCWD) return ~(::pthread_self() << 16) - directory_changes.load();
+  struct stat start {};
+  if (REAL(fstat)(directory, &start) != 0) return std::nullopt;
+  return start.st_dev << 40 ^ start.st_ino;
+}
 
 std::string path_to_be(int directory, std::string path, bool is_link) {
   std::string link(is_link ? PATH_MAX : 0, '\0');
@@ -100,11 +113,10 @@ std::string likely_path(int directory, std::string_view path) {
   const std::unique_lock lock(mutex, std::try_to_lock);
   if (!lock) return path_to_be(directory, std::string(path), false);
   static auto* const route = new LastRoute;
-  struct stat start {};
-  if (!path.starts_with('/') && ::fstatat(directory, "", &start, AT_EMPTY_PATH) != 0) return {};
+  const std::optional<std::uint64_t> start = identify_start(directory, path);
+  if (!start) return {};
   const std::string_view named = path.substr(0, path.rfind('/') + 1);
-  return path_in(route->follow(directory, {start.st_dev, start.st_ino}, named),
-                 path.substr(named.size()));
+  return path_in(route->follow(directory, *start, named), path.substr(named.size()));
 }
 
 // A look at a local file's name takes a third as long as asking /proc.

@@ -1,11 +1,19 @@
 // The canonical path of a name that a program opens.
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include "runtime/file/logical_file.hpp"
 
 namespace harl::shim {
+
+// After any call that may have changed the working directory. Safe in a signal handler.
+void forget_working_directory();
+
+// A number for the directory that the path starts from; nothing if `directory` is not open. Needs
+// no Section, and no system call for the working directory.
+std::optional<std::uint64_t> identify_start(int directory, std::string_view path);
 
 // The path that creating this name would give, or empty. With `is_link`, the name is a dangling
 // symbolic link, which is followed.

@@ -1,13 +1,10 @@
 #include "shim/core/screening.hpp"
 
-#include <fcntl.h>
-
 #include "runtime/base/checksum.hpp"
 #include "runtime/base/files.hpp"
 #include "runtime/base/memory.hpp"
 #include "runtime/base/section.hpp"
 #include "runtime/session/session.hpp"
-#include "shim/core/libc.hpp"
 #include "shim/core/naming.hpp"
 
 namespace harl::shim {
@@ -32,15 +29,6 @@ bool Screening::may_be_placed(int directory, const char* path) {
   const bool passes = screen_->passes(path, [&] { return passing_beside(directory, path); });
   errno = saved;
   return passes;
-}
-
-// A number for the directory that the path starts from.
-std::optional<std::uint64_t> Screening::identify_start(int directory, std::string_view path) {
-  if (path.starts_with('/')) return 0;
-  if (directory == AT_FDCWD) return ~working_directories_.load();
-  struct stat start {};
-  if (REAL(fstat)(directory, &start) != 0) return std::nullopt;
-  return start.st_dev << 40 ^ start.st_ino;
 }
 
 // A directory that is renamed keeps its answer until the second is over.

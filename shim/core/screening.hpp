@@ -1,9 +1,7 @@
 // Finds the files to place among a thread's new ones, at little cost to the others.
 #pragma once
 
-#include <atomic>
 #include <ctime>
-#include <optional>
 
 #include "runtime/workspace/screen.hpp"
 
@@ -19,14 +17,7 @@ class Screening {
   // due to be read again. Needs no Section, and keeps errno.
   bool may_be_placed(int directory, const char* path);
 
-  // After any call that may have changed the working directory. Safe in a signal handler.
-  static void forget_working_directory() { ++working_directories_; }
-
  private:
-  // Counting them saves asking the kernel for each file, which adds a fiftieth to an untar.
-  static inline constinit std::atomic<std::uint64_t> working_directories_ = 0;
-
-  static std::optional<std::uint64_t> identify_start(int directory, std::string_view path);
   Screen::Passing passing_beside(int directory, std::string_view path);
 
   const Screen* screen_ = nullptr;

@@ -181,6 +181,12 @@ def test_a_rule_for_a_directory_is_followed_amid_a_sampled_row(job, flag, tmp_pa
     assert len(job.run("cat", *ruled, preload=True, text=False).stdout) == 14 * 2000
 
 
+def test_a_tool_that_only_reads_proc_leaves_the_workspace_unread(job):
+    job.run("strace", "-o", job.top / "calls", "cat", "/proc/filesystems", preload=True)
+    calls = (job.top / "calls").read_text()
+    assert "libharl.so" in calls and "/.harl" not in calls
+
+
 RULE_AMID_A_ROW = """
 import subprocess, sys, time
 for n in range(1000):

@@ -78,7 +78,6 @@ TEST(Family, ShortCutsAgreeWithFamiliesAndGlobs) {
   int matched = 0;
   for (int i = 0; i < 100'000; ++i) {
     const std::string path = "/" + random_words(random, kInNames);
-    ASSERT_TRUE(name_fits(path, family_of(path))) << path;
     std::string other = path;
     other[random() % other.size()] = "0259a"[random() % 5];
     if (other == path || !differ_only_in_digits(path, other)) continue;
@@ -94,7 +93,6 @@ TEST(Family, ShortCutsAgreeWithFamiliesAndGlobs) {
   EXPECT_GT(alike, 5000);
   EXPECT_GT(matched, 5000);
   EXPECT_FALSE(may_tell_digits_apart("/run1/ckpt.*.h5", "/run1/ckpt.07.h5"));
-  EXPECT_FALSE(name_fits("/run1/log.07.h5", "/run1/ckpt.*.h5"));
 }
 
 bool passes(const Screen& screen, const std::string& path) {
@@ -124,6 +122,34 @@ TEST(Screen, PassesEveryFileOfItsFamiliesAndRules) {
   EXPECT_GT(stopped, 50'000);
 }
 
+TEST(Screen, OfManyFamiliesPassesWhatOneOfThemWould) {
+  constexpr std::array<std::string_view, 3> kInNames = {"x", "y", "_"};
+  std::mt19937_64 random(1);
+  const auto random_path = [&] {
+    const std::string before = random_words(random, kInNames);
+    return "/j/" + before + (random() % 4 == 0 ? "" : "1") + random_words(random, kInNames);
+  };
+  int passed = 0;
+  for (int round = 0; round < 200; ++round) {
+    Screen all;
+    std::vector<Screen> each(30);
+    for (Screen& one : each) {
+      const std::string path = random_path();
+      one.add_family(family_of(path));
+      all.add_family(family_of(path));
+      ASSERT_TRUE(passes(all, path)) << path;
+    }
+    for (int i = 0; i < 50; ++i) {
+      const std::string path = random_path();
+      const auto passes_it = [&](const Screen& one) { return passes(one, path); };
+      ASSERT_EQ(passes(all, path), std::ranges::any_of(each, passes_it)) << path;
+      passed += passes(all, path) ? 1 : 0;
+    }
+  }
+  EXPECT_GT(passed, 500);
+  EXPECT_LT(passed, 9500);
+}
+
 TEST(Screen, StopsOtherNamesAndOtherDirectories) {
   Screen screen;
   screen.add_family("/j/cache/*");
@@ -131,6 +157,10 @@ TEST(Screen, StopsOtherNamesAndOtherDirectories) {
   EXPECT_TRUE(passes(screen, "/j/cache/ab12cd34"));
   EXPECT_TRUE(passes(screen, "/j/out/deep/x.h"));
   EXPECT_FALSE(passes(screen, "/j/src/x.h"));
+
+  screen = {};
+  screen.add_family("/j/ckpt.*.h5");
+  EXPECT_FALSE(passes(screen, "/j/log.07.h5"));
 
   screen = {};
   screen.add_rule("/j/**/*.h5");
