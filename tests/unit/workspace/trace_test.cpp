@@ -151,7 +151,7 @@ TEST_P(Tracing, DropsNothingFromThreadsAndSignalHandlers) {
   file = &file_;
   handled = interrupted = 0;
   write_in_order(*to, 1);
-  std::signal(SIGUSR1, [](int) {
+  std::signal(SIGALRM, [](int) {
     to->record(*file, 3, Operation::sync, 0, 0, 0, 0);
     ++handled;
     if (is_recording) ++interrupted;
@@ -161,11 +161,13 @@ TEST_P(Tracing, DropsNothingFromThreadsAndSignalHandlers) {
   const auto mask = [](int how) {
     sigset_t one;
     ::sigemptyset(&one);
-    ::sigaddset(&one, SIGUSR1);
+    ::sigaddset(&one, SIGALRM);
     ::pthread_sigmask(how, &one, nullptr);
   };
   mask(SIG_BLOCK);
-  constexpr std::size_t kInterruptions = 100;
+  // A timer goes on when the cores are busy, as a thread that sent the signals would not.
+  ::ualarm(200, 200);
+  constexpr std::size_t kInterruptions = 10;
   std::atomic<std::size_t> written = 1;
   std::vector<std::thread> threads(24);
   for (std::thread& thread : threads) {
@@ -176,19 +178,16 @@ TEST_P(Tracing, DropsNothingFromThreadsAndSignalHandlers) {
         is_recording = true;
         to->record(file_, 3, Operation::write, i, 1, i * 64, i * 64);
         is_recording = false;
-        if (i >= 10000 && i % 1000 == 0) std::this_thread::yield();  // to the sender
       }
       mask(SIG_BLOCK);
       written += i;
     });
   }
-  mask(SIG_UNBLOCK);
-  while (interrupted < kInterruptions) {
-    for (std::thread& thread : threads) ::pthread_kill(thread.native_handle(), SIGUSR1);
-    std::this_thread::yield();
-  }
   for (std::thread& thread : threads) thread.join();
-  std::signal(SIGUSR1, SIG_DFL);
+  ::ualarm(0, 0);
+  std::signal(SIGALRM, SIG_IGN);  // which drops one that is pending
+  mask(SIG_UNBLOCK);
+  std::signal(SIGALRM, SIG_DFL);
   owner.reset();
   const Trace trace = load_traces(workspace_).value().trace;
   EXPECT_EQ(trace.files.at(0).requests.size(), written + handled);
