@@ -16,6 +16,13 @@
 #include "runtime/trace/thinning.hpp"
 #include "runtime/trace/writer.hpp"
 
+// A signal handler may take a new chunk. That allocates, but only within a Section, where no
+// handler can run. TSan cannot know that.
+// NOLINTNEXTLINE(bugprone-reserved-identifier,readability-identifier-naming)
+extern "C" const char* __tsan_default_suppressions() {
+  return "signal:harl::TraceWriter::renew\nsignal:harl::TraceWriter::save_late";
+}
+
 namespace harl {
 namespace {
 
