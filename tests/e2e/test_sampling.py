@@ -147,6 +147,13 @@ int main(int count, char** words) {
   row();
   for (int i = 0; i < 5; ++i) { make(AT_FDCWD, names[i]); row(); }
   make(ruled, ""); row();
+  // Rows of whole paths, and of names under one descriptor number that leads now here and now there.
+  for (int i = 0; i < 80; ++i) make(AT_FDCWD, words[i == 60 ? 2 : 3]);
+  for (int i = 0; i < 80; ++i) {
+    const int directory = open(i == 60 ? "../ruled" : ".", O_DIRECTORY);
+    make(directory, "");
+    close(directory);
+  }
   chdir("../ruled"); make(AT_FDCWD, ""); chdir("../free"); row();
   fchdir(ruled); make(AT_FDCWD, ""); chdir("../free"); row();
   syscall(SYS_chdir, "../ruled"); make(AT_FDCWD, ""); chdir("../free"); row();
@@ -169,16 +176,17 @@ def test_a_rule_for_a_directory_is_followed_amid_a_sampled_row(job, flag, tmp_pa
     job.run("cc", "-o", tmp_path / "rows", tmp_path / "rows.c")
     for name in "ruled/inner", "free/deep":
         (job.root / name).mkdir(parents=True)
-    (job.root / "to-ruled").symlink_to("ruled")
+    for name in "ruled", "free":
+        (job.root / f"to-{name}").symlink_to(name)
     (job.root / "to-inner").symlink_to("ruled/inner")
     job.harl("set", "ruled", "--stripe", "64K")
     for _ in range(2):
         job.run("sh", "-c", "rm -f ruled/[0-9]* free/[0-9]*", preload=True)
-        job.run(tmp_path / "rows", str(flag), f"{job.root}/to-ruled/", preload=True)
+        job.run(tmp_path / "rows", str(flag), f"{job.root}/to-ruled/", f"{job.root}/to-free/", preload=True)
     ruled = list(job.root.glob("ruled/[0-9]*"))
-    assert len(ruled) == 14 and [path.name for path in ruled if not placed(job, path)] == []
+    assert len(ruled) == 16 and [path.name for path in ruled if not placed(job, path)] == []
     assert {path.stat().st_size for path in job.root.glob("free/[0-9]*")} == {2000}
-    assert len(job.run("cat", *ruled, preload=True, text=False).stdout) == 14 * 2000
+    assert len(job.run("cat", *ruled, preload=True, text=False).stdout) == 16 * 2000
 
 
 def test_a_tool_that_only_reads_proc_leaves_the_workspace_unread(job):
